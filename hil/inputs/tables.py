@@ -1,0 +1,106 @@
+"""TOML tables checked against pydantic models, with errors that name the file, the key and the cause."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails, PydanticCustomError
+
+from hil.errors import InputError, suggest
+from hil.inputs.text import read_text
+
+_EXPECTED = {
+    "dict_type": "a table", "model_type": "a table", "model_attributes_type": "a table",
+    "list_type": "a list", "tuple_type": "a list", "string_type": "text in quotes",
+    "int_type": "a whole number", "int_parsing": "a whole number", "int_from_float": "a whole number",
+    "float_type": "a number", "float_parsing": "a number", "finite_number": "a finite number",
+    "bool_type": "true or false", "bool_parsing": "true or false",
+}  # fmt: skip
+
+
+class Table(BaseModel):
+    """A table of a user's file. Give a field its unit in its name, and the file's key as its alias."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        if isinstance(table, Mapping):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in table:
+                if key not in known:
+                    context = {"key": key, "hint": suggest(str(key), known, most=24)}
+                    raise PydanticCustomError("unknown_key", 'unknown key "{key}"; {hint}', context)
+        return table
+
+
+T = TypeVar("T", bound=BaseModel)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: this is not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: its lists or tables are nested too deeply") from None
+
+
+def check_format(table: Mapping[str, Any], newest: int, source: str) -> None:
+    """Refuse a file that does not state its format, or that a later release wrote."""
+    stated = table.get("format")
+    if stated is None:
+        raise InputError(f'{source}: it states no format; put "format = {newest}" on its first line')
+    if type(stated) is not int or stated < 1:
+        raise InputError(f"{source}: format: expected a whole number such as {newest}, not {stated!r}")
+    if stated > newest:
+        raise InputError(f"{source}: format {stated} is newer than this gridhil reads ({newest}); upgrade it")
+
+
+def validate(model: type[T], table: object, source: str, place: str = "") -> T:
+    """Check `table`, which stands under the key `place` in the file `source`."""
+    try:
+        return model.model_validate(table)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        place = _place(place, table, error)
+        raise InputError(": ".join(filter(None, (source, place, _cause(error))))) from None
+
+
+def key_path(*keys: str) -> str:
+    """Keys joined as TOML would write them."""
+    return ".".join(key if key.replace("_", "a").replace("-", "a").isalnum() else f'"{key}"' for key in keys)
+
+
+def _place(place: str, table: Any, error: ErrorDetails) -> str:
+    for key in error["loc"]:
+        if isinstance(table, list) and isinstance(key, int):
+            place, table = f"{place}[{key + 1}]", table[key]
+        elif isinstance(table, Mapping) and key in table:  # pydantic's own steps, such as union tags, are not
+            place, table = f"{place}.{key_path(str(key))}".lstrip("."), table[key]
+    return place
+
+
+def _cause(error: ErrorDetails) -> str:
+    kind, context, given = error["type"], error.get("ctx", {}), error["input"]
+    if kind == "missing":
+        return f'the key "{error["loc"][-1]}" is missing'
+    if kind == "union_tag_not_found":
+        return f"the key {context['discriminator']} is missing".replace("'", '"')
+    if kind == "union_tag_invalid":
+        known = [tag.strip("' ") for tag in context["expected_tags"].split(",")]
+        key = context["discriminator"].strip("'")
+        return f'unknown {key} "{context["tag"]}"; {suggest(context["tag"], known)}'
+    if kind == "value_error":
+        return str(context["error"])
+    if kind == "unknown_key":
+        return error["msg"]
+    shown = (
+        f'"{given}"' if isinstance(given, str) else "a table" if isinstance(given, Mapping) else str(given)
+    )
+    if kind in _EXPECTED:
+        return f"expected {_EXPECTED[kind]}, not {shown[:60]}"
+    return error["msg"].replace("Input should", "it must").replace("'", '"') + f", not {shown[:60]}"

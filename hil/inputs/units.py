@@ -1,0 +1,106 @@
+"""Values as people write them, such as "400 us" or "500 kV", and the pydantic fields that hold them."""
+
+import math
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from hil.errors import InputError
+
+_PREFIXES = {"n": "1e-9", "u": "1e-6", "m": "1e-3", "": "1", "k": "1e3", "K": "1e3", "M": "1e6", "G": "1e9"}
+_PREFIXED = ("s", "Hz", "V", "A", "W", "var", "VA", "ohm", "S", "F", "H")
+
+# spelling -> (unit, factor)
+_UNITS = {
+    prefix + unit: (unit, Decimal(factor)) for unit in _PREFIXED for prefix, factor in _PREFIXES.items()
+}
+_UNITS |= {
+    "sec": ("s", Decimal(1)),
+    "min": ("s", Decimal(60)),
+    "h": ("s", Decimal(3600)),
+    "%": ("%", Decimal("1e-2")),
+    "ppm": ("%", Decimal("1e-6")),
+    "deg": ("rad", Decimal(math.pi) / 180),
+    "rad": ("rad", Decimal(1)),
+    "pu": ("pu", Decimal(1)),
+    "sigma": ("sigma", Decimal(1)),
+    "Hz/s": ("Hz/s", Decimal(1)),
+}
+_SIGNS = str.maketrans(
+    {"\u00b5": "u", "\u03bc": "u", "\u03a9": "ohm", "\u2126": "ohm", "°": "deg", "σ": "sigma", "−": "-"}
+)
+_EXAMPLES = {
+    "s": "20 ms", "Hz": "50 Hz", "V": "400 kV", "A": "1.5 kA", "W": "100 MW", "var": "50 Mvar",
+    "VA": "100 MVA", "ohm": "50 ohm", "S": "120 uS", "F": "2 uF", "H": "30 mH", "%": "0.5 %",
+    "rad": "15 deg", "pu": "1.02 pu", "sigma": "15 sigma", "Hz/s": "1 Hz/s",
+}  # fmt: skip
+_VALUE = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*(.*?)\s*")
+
+
+@dataclass(frozen=True, slots=True)
+class Amount:
+    """A value in an unprefixed unit. A percentage is held as a fraction, and an angle in radians."""
+
+    value: float
+    unit: str
+
+
+def parse_amount(text: object, *units: str) -> Amount:
+    """Read a value whose unit is one of `units`."""
+    value, unit = _parse(text, units)
+    return Amount(float(value), unit)
+
+
+def parse_duration_ns(text: object) -> int:
+    return round(_parse(text, ("s",))[0] * 10**9)
+
+
+def _parse(text: object, units: tuple[str, ...]) -> tuple[Decimal, str]:
+    examples = " or ".join(f'"{_EXAMPLES[unit]}"' for unit in units)
+    match = _VALUE.fullmatch(str(text).translate(_SIGNS))
+    if match is None:
+        raise InputError(f'"{text}" is not a number with a unit, such as {examples}')
+    number, spelling = match.groups()
+    if not spelling:
+        raise InputError(f"{number} needs a unit, as in {examples}")
+    if spelling.startswith(","):
+        raise InputError(f'"{text}" has a comma; write a decimal point and no thousands separator')
+    meanings = _meanings(spelling, units)
+    if not meanings:
+        raise InputError(f'"{text}" has the wrong unit; write it like {examples}')
+    unit, factor = meanings[0]
+    return Decimal(number) * factor, unit
+
+
+def _meanings(spelling: str, units: tuple[str, ...]) -> list[tuple[str, Decimal]]:
+    if spelling in _UNITS:
+        return [_UNITS[spelling]] if _UNITS[spelling][0] in units else []
+    # Letter case is forgiven everywhere but in a prefix that it decides: m is milli, and M is mega.
+    return [
+        meaning
+        for known, meaning in _UNITS.items()
+        if meaning[0] in units
+        and spelling.lower() in (known.lower(), known.lower() + "s" * (meaning[0] == "ohm"))
+        and (known[0] not in "mM" or known[0] == spelling[0])
+    ]
+
+
+def in_unit(unit: str) -> BeforeValidator:
+    """For a float field that is written with `unit`, or a multiple of it."""
+    return BeforeValidator(lambda text: parse_amount(text, unit).value)
+
+
+def in_any_of(*units: str) -> BeforeValidator:
+    """For an Amount field that may be written in several kinds of unit."""
+    return BeforeValidator(lambda text: parse_amount(text, *units))
+
+
+Nanoseconds = Annotated[int, BeforeValidator(parse_duration_ns)]
+Elapsed = Annotated[Nanoseconds, Field(ge=0)]
+Span = Annotated[Nanoseconds, Field(gt=0)]
+Hertz = Annotated[float, in_unit("Hz")]
+Ratio = Annotated[float, in_unit("%")]
+Radians = Annotated[float, in_unit("rad")]
