@@ -1,6 +1,7 @@
 """The errors that users meet. Each carries the exit status that the command line gives it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -24,6 +25,15 @@ class InputError(HilError, ValueError):
 
 class BenchError(HilError):
     """The bench could not run, as with an unreachable device or a full disk."""
+
+
+@contextmanager
+def located(place: str, *also: type[Exception]) -> Iterator[None]:
+    """Put `place` before the message of an InputError raised within, or of an error of the types `also`."""
+    try:
+        yield
+    except (InputError, *also) as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def suggest(wrong: str, known: Iterable[str], most: int = 12) -> str:

@@ -58,6 +58,13 @@ def parse_duration_ns(text: object) -> int:
     return round(_parse(text, ("s",))[0] * 10**9)
 
 
+def format_duration(duration_ns: float) -> str:
+    """Three digits, in the unit that a person would choose."""
+    steps = (("d", 86400e9, 2), ("h", 3600e9, 2), ("min", 60e9, 2), ("s", 1e9, 1), ("ms", 1e6, 0.1))
+    unit, size_ns = next(((u, size) for u, size, least in steps if abs(duration_ns) >= least * size), ("µs", 1e3))
+    return f"{float(f'{duration_ns / size_ns:.3g}'):g} {unit}"
+
+
 def _parse(text: object, units: tuple[str, ...]) -> tuple[Decimal, str]:
     examples = " or ".join(f'"{_EXAMPLES[unit]}"' for unit in units)
     match = _VALUE.fullmatch(str(text).translate(_SIGNS))
