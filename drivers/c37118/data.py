@@ -1,0 +1,188 @@
+"""DATA frames of any size and mix of formats, to and from one array of values in Layout order."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.c37118.configuration import BITS_PER_WORD, Configuration, Format, PmuConfiguration
+from drivers.c37118.frame import MIN_FRAME_BYTES, PREFIX, FrameType, encode_frame
+from drivers.errors import FormatError
+from drivers.reading import Values
+
+MISSING_COUNT = -0x8000
+MISSING = complex(np.nan, np.nan)
+RAD_PER_COUNT = 1e-4
+HZ_PER_COUNT = 1e-3
+HZ_S_PER_COUNT = 1e-2
+_BITS = np.arange(BITS_PER_WORD)
+
+
+class _Shape(Enum):
+    RECTANGULAR = auto()
+    POLAR = auto()
+    SCALAR = auto()
+    DIGITAL = auto()
+
+
+class _Field(NamedTuple):
+    shape: _Shape
+    is_float: bool
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+class _Group(NamedTuple):
+    """All the fields of one form, in whichever PMU they are."""
+
+    shape: _Shape
+    is_float: bool
+    words: NDArray[np.intp]  # where each starts in the frame's body, in 16-bit words
+    places: NDArray[np.intp]  # where each goes among the values
+    scales: NDArray[np.float64]
+    offsets: NDArray[np.float64]
+
+
+class DataCodec:
+    """Compiled once from a configuration, so that a frame costs a few array operations."""
+
+    def __init__(self, configuration: Configuration) -> None:
+        self.configuration = configuration
+        self.layout = configuration.layout()
+        rows = defaultdict(list)
+        stat_words = []
+        word = place = 0
+        for pmu in configuration.pmus:
+            stat_words.append(word)
+            word += 1
+            for shape, is_float, scale, offset in _fields(pmu):
+                rows[shape, is_float].append((word, place, scale, offset))
+                word += (1 + is_float) * (2 if shape in (_Shape.RECTANGULAR, _Shape.POLAR) else 1)
+                place += BITS_PER_WORD if shape is _Shape.DIGITAL else 1
+        self._word_count = word
+        self._stat_words = np.array(stat_words, np.intp)
+        self._groups = [_Group(*form, *map(np.array, zip(*row, strict=True))) for form, row in rows.items()]
+        self.frame_bytes = MIN_FRAME_BYTES + 2 * word
+
+    def encode(
+        self,
+        timestamp_ns: int,
+        values: Values,
+        stats: Sequence[int],
+        *,
+        time_flags: int = 0,
+        version: int = 1,
+    ) -> bytes:
+        """NaN becomes the missing-data marker, and integers saturate. `stats` has one STAT a PMU."""
+        if len(values) != len(self.layout.channels) or len(stats) != len(self._stat_words):
+            raise FormatError(
+                f"the frame takes {len(self.layout.channels)} values and {len(self._stat_words)} STAT words, "
+                f"not {len(values)} and {len(stats)}"
+            )
+        body = bytearray(2 * self._word_count)
+        counts, floats = self._views(body, 0)
+        counts.view(">u2")[self._stat_words] = stats
+        with np.errstate(all="ignore"):
+            for group in self._groups:
+                if group.is_float:
+                    _write_floats(group, values[group.places], floats)
+                else:
+                    _write_counts(group, values, counts)
+        return encode_frame(
+            FrameType.DATA,
+            self.configuration.idcode,
+            timestamp_ns,
+            bytes(body),
+            time_base=self.configuration.time_base,
+            time_flags=time_flags,
+            version=version,
+        )
+
+    def decode(self, raw: bytes) -> tuple[Values, list[int]]:
+        """The values of a whole frame, NaN where missing or infinite, and one STAT a PMU."""
+        if len(raw) < self.frame_bytes:
+            raise FormatError(
+                f"a data frame has {len(raw)} bytes, but its configuration needs {self.frame_bytes}"
+            )
+        counts, floats = self._views(raw, PREFIX.size)
+        values = np.empty(len(self.layout.channels), np.complex128)
+        with np.errstate(all="ignore"):
+            for group in self._groups:
+                if group.shape is _Shape.DIGITAL:
+                    values[group.places[:, None] + _BITS] = counts[group.words, None] >> _BITS & 1
+                else:
+                    read = _read_floats(group, floats) if group.is_float else _read_counts(group, counts)
+                    values[group.places] = read
+        values[~np.isfinite(values)] = MISSING
+        return values, counts.view(">u2")[self._stat_words].tolist()
+
+    def _views(self, buffer: bytes | bytearray, start: int) -> tuple[NDArray[np.int16], NDArray[np.float32]]:
+        # A float may start at any word, so the floats overlap, and one index serves both views.
+        return (
+            np.ndarray(self._word_count, ">i2", buffer, start),
+            np.ndarray(self._word_count - 1, ">f4", buffer, start, strides=(2,)),
+        )
+
+
+def _fields(pmu: PmuConfiguration) -> list[_Field]:
+    shape = _Shape.POLAR if Format.POLAR in pmu.format else _Shape.RECTANGULAR
+    float_frequency = Format.FLOAT_FREQUENCY in pmu.format
+    return [
+        *(_Field(shape, Format.FLOAT_PHASORS in pmu.format, phasor.scale) for phasor in pmu.phasors),
+        _Field(_Shape.SCALAR, float_frequency, HZ_PER_COUNT, pmu.nominal_hz),
+        _Field(_Shape.SCALAR, float_frequency, HZ_S_PER_COUNT),
+        *[_Field(_Shape.SCALAR, Format.FLOAT_ANALOGS in pmu.format)] * len(pmu.analogs),
+        *[_Field(_Shape.DIGITAL, False)] * len(pmu.digitals),
+    ]
+
+
+def _read_floats(group: _Group, floats: NDArray[np.float32]) -> NDArray[Any]:
+    first = floats[group.words]
+    if group.shape is _Shape.SCALAR:
+        return first
+    second = 1j * floats[group.words + 2].astype(np.float64)
+    return first * np.exp(second) if group.shape is _Shape.POLAR else first + second
+
+
+def _read_counts(group: _Group, counts: NDArray[np.int16]) -> NDArray[Any]:
+    first = counts[group.words]
+    if group.shape is _Shape.SCALAR:
+        return np.where(first == MISSING_COUNT, np.nan, first * group.scales + group.offsets)
+    second = counts[group.words + 1]
+    if group.shape is _Shape.POLAR:
+        phasors = first.view(">u2") * group.scales * np.exp(1j * RAD_PER_COUNT * second)
+        return np.where(second == MISSING_COUNT, MISSING, phasors)
+    missing = (first == MISSING_COUNT) & (second == MISSING_COUNT)
+    return np.where(missing, MISSING, (first + 1j * second) * group.scales)
+
+
+def _write_floats(group: _Group, values: Values, floats: NDArray[np.float32]) -> None:
+    values[np.isnan(values)] = MISSING
+    polar = group.shape is _Shape.POLAR
+    floats[group.words] = np.abs(values) if polar else values.real
+    if group.shape is not _Shape.SCALAR:
+        floats[group.words + 2] = np.angle(values) if polar else values.imag
+
+
+def _write_counts(group: _Group, values: Values, counts: NDArray[np.int16]) -> None:
+    if group.shape is _Shape.DIGITAL:
+        counts.view(">u2")[group.words] = (values.real[group.places[:, None] + _BITS] > 0.5) @ (1 << _BITS)
+        return
+    values = values[group.places]
+    missing = np.isnan(values)
+    if group.shape is _Shape.POLAR:
+        magnitudes = np.rint(np.abs(values) / group.scales).clip(0, 0xFFFF)
+        counts.view(">u2")[group.words] = np.where(missing, 0, magnitudes)
+        counts[group.words + 1] = _rounded(np.angle(values) / RAD_PER_COUNT, missing)
+        return
+    counts[group.words] = _rounded((values.real - group.offsets) / group.scales, missing)
+    if group.shape is _Shape.RECTANGULAR:
+        counts[group.words + 1] = _rounded(values.imag / group.scales, missing)
+
+
+def _rounded(counts: NDArray[Any], missing: NDArray[np.bool_]) -> NDArray[Any]:
+    # Saturation stops one short of the missing-data marker.
+    return np.where(missing, MISSING_COUNT, np.rint(counts).clip(-0x7FFF, 0x7FFF))
