@@ -1,0 +1,121 @@
+"""A grid in per unit, with the lookups and matrices that follow from it, each worked out once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hil.grid.arrays import Bools, Ints
+from hil.grid.elements import Branch, Bus, DcBus, DcLine, Generator, Lcc, Load, Shunt
+from hil.grid.lcc import LccArrays, lcc_arrays, valve_transformer
+from hil.grid.network import Network, ac_network, dc_network
+
+# The two ends' names -> circuit id -> position. Both orders of the ends are keys.
+Circuits = dict[tuple[str, str], dict[str, int]]
+
+
+@dataclass(frozen=True, repr=False)
+class Grid:
+    """Every array that belongs to a grid follows the order of its tuples."""
+
+    name: str
+    base_mva: float = 100.0
+    frequency_hz: float | None = None
+    buses: tuple[Bus, ...] = ()
+    loads: tuple[Load, ...] = ()
+    shunts: tuple[Shunt, ...] = ()
+    generators: tuple[Generator, ...] = ()
+    branches: tuple[Branch, ...] = ()
+    dc_buses: tuple[DcBus, ...] = ()
+    dc_lines: tuple[DcLine, ...] = ()
+    converters: tuple[Lcc, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Grid {self.name}: {len(self.buses)} AC and {len(self.dc_buses)} DC buses>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # without the caches
+
+    @cached_property
+    def bus_index(self) -> dict[str, int]:
+        return {bus.name: index for index, bus in enumerate(self.buses)}
+
+    @cached_property
+    def dc_bus_index(self) -> dict[str, int]:
+        return {bus.name: index for index, bus in enumerate(self.dc_buses)}
+
+    @cached_property
+    def converter_index(self) -> dict[str, int]:
+        return {converter.name: index for index, converter in enumerate(self.converters)}
+
+    @cached_property
+    def all_branches(self) -> tuple[Branch, ...]:
+        """`branches`, then the transformer of each converter that has a valve bus."""
+        return self.branches + tuple(valve_transformer(self, c) for c in self.converters if c.valve_bus)
+
+    @cached_property
+    def circuits(self) -> Circuits:
+        """Positions in `all_branches`."""
+        return _circuits(self.all_branches)
+
+    @cached_property
+    def dc_circuits(self) -> Circuits:
+        return _circuits(self.dc_lines)
+
+    @cached_property
+    def ac(self) -> Network:
+        """The AC network over `all_branches`: its admittances and its islands."""
+        return ac_network(self)
+
+    @cached_property
+    def dc(self) -> Network:
+        return dc_network(self)
+
+    @cached_property
+    def lcc(self) -> LccArrays:
+        return lcc_arrays(self)
+
+    @cached_property
+    def islands(self) -> tuple[Ints, ...]:
+        """The buses of each AC island. `ac.island_of` is the inverse."""
+        order = np.argsort(self.ac.island_of, kind="stable")
+        starts = np.searchsorted(self.ac.island_of[order], np.arange(self.ac.island_count))
+        return tuple(np.split(order, starts)[1:])
+
+    @cached_property
+    def passive_buses(self) -> Bools:
+        """Where nothing but a converter can inject. A grid with no load or generator does not say."""
+        fed = {load.bus for load in self.loads} | {generator.bus for generator in self.generators}
+        valves = {converter.valve_bus for converter in self.converters}
+
+        def is_passive(bus: Bus) -> bool:
+            if bus.zero_injection is not None and bus.name not in valves:
+                return bus.zero_injection
+            return bus.name in valves or (bool(fed) and bus.name not in fed)
+
+        return np.array([bus.in_service and is_passive(bus) for bus in self.buses], dtype=bool)
+
+    @cached_property
+    def zero_injections(self) -> Bools:
+        """For each AC bus, whether the grid declares that no current is injected there."""
+        mask = self.passive_buses.copy()
+        mask[self.lcc.terminal] = False
+        return mask
+
+    @cached_property
+    def dc_zero_injections(self) -> Bools:
+        """The DC buses without a converter. A grid with no converter at all does not say."""
+        mask = np.full(len(self.dc_buses), bool(self.converters))
+        mask[self.lcc.dc_bus] = False
+        return mask
+
+
+def _circuits(branches: Sequence[Branch | DcLine]) -> Circuits:
+    circuits: Circuits = {}
+    for position, branch in enumerate(branches):
+        parallel = circuits.setdefault((branch.from_bus, branch.to_bus), {})
+        circuits[branch.to_bus, branch.from_bus] = parallel
+        parallel[branch.circuit or str(len(parallel) + 1)] = position
+    return circuits

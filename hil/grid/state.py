@@ -1,0 +1,149 @@
+"""The state of a grid, and the value of any quantity in that state."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from hil.grid.arrays import Complexes, Floats, Ints, Sparse
+from hil.grid.model import Grid
+from hil.grid.quantity import Location, Quantity, locate
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class State:
+    """In per unit, in the grid's order. NaN is a value that is not known."""
+
+    voltages: Complexes
+    dc_voltages: Floats
+    converter_cos: Floats  # cos α at a rectifier, cos γ at an inverter
+    converter_idc: Floats  # through the valves, so positive at both ends of a link
+
+    def vector(self) -> Complexes:
+        """The four arrays end to end."""
+        return np.concatenate((self.voltages, self.dc_voltages, self.converter_cos, self.converter_idc))
+
+    @staticmethod
+    def from_vector(grid: Grid, vector: Complexes) -> "State":
+        ac, dc, converters = len(grid.buses), len(grid.dc_buses), len(grid.converters)
+        real = vector[ac:].real.copy()
+        return State(vector[:ac], real[:dc], real[dc : dc + converters], real[dc + converters :])
+
+
+class QuantityMap:
+    """A list of quantities, compiled against a grid.
+
+    Each quantity has one term that is linear in the state: its own value, the phasor of a magnitude, the
+    current of a power, the cosine of an angle, or the DC voltage of M. Powers and M have a second term, a
+    bus voltage, and these follow the first terms of all the quantities.
+    """
+
+    def __init__(self, grid: Grid, quantities: Sequence[Quantity]) -> None:
+        self.grid = grid
+        self.quantities = tuple(quantities)
+        self.locations = tuple(locate(grid, quantity) for quantity in self.quantities)
+        self.is_linear = np.array([q.kind in ("V", "I", "Vdc", "Idc") for q in self.quantities], dtype=bool)
+        self._all_linear = bool(self.is_linear.all())
+        self._magnitudes, self._angles = self._of_kind("Vm", "Im"), self._of_kind("alpha", "gamma")
+        self._active, self._reactive = self._of_kind("P", "Pdc"), self._of_kind("Q")
+        self._ratios = self._of_kind("M")
+        self._paired = np.concatenate((self._active, self._reactive, self._ratios))
+
+        pairs = list(zip(self.quantities, self.locations, strict=True))
+        rows = [_first_term(grid, *pair) for pair in pairs]
+        rows += [_second_term(grid, *pairs[k]) for k in self._paired]
+        self.terms: Sparse = _stacked(grid, rows)  # terms × State.vector()
+
+    @cached_property
+    def ac_rows(self) -> Sparse:
+        """Quantities × AC buses, complex: the first terms. The rows of other sides are empty."""
+        return self.terms[: len(self.quantities), : len(self.grid.buses)]
+
+    @cached_property
+    def dc_rows(self) -> Sparse:
+        """Quantities × DC buses, real: the first terms."""
+        start = len(self.grid.buses)
+        return self.terms[: len(self.quantities), start : start + len(self.grid.dc_buses)].real.copy()
+
+    def evaluate(self, state: State) -> Complexes:
+        """In per unit and radians. Only a phasor has an imaginary part."""
+        return self.combine(self.terms @ state.vector())
+
+    def combine(self, terms: Complexes) -> Complexes:
+        """The values, from the terms, which it overwrites."""
+        if self._all_linear:
+            return terms
+        values, voltages = terms[: len(self.quantities)], terms[len(self.quantities) :]
+        if len(self._magnitudes):
+            values[self._magnitudes] = np.abs(values[self._magnitudes])
+        if len(self._angles):
+            values[self._angles] = np.arccos(values[self._angles].real.clip(-1, 1))
+        active, powers = len(self._active), len(self._active) + len(self._reactive)
+        if powers:
+            power = voltages[:powers] * values[self._paired[:powers]].conj()
+            values[self._active], values[self._reactive] = power[:active].real, power[active:].imag
+        if len(self._ratios):
+            peak = math.sqrt(2) * np.abs(voltages[powers:])
+            values[self._ratios] = values[self._ratios].real / np.where(peak > 0, peak, np.nan)
+        return values
+
+    def _of_kind(self, *kinds: str) -> Ints:
+        return np.array([k for k, q in enumerate(self.quantities) if q.kind in kinds], dtype=np.int64)
+
+
+def state_values(grid: Grid, state: State) -> dict[str, list[float] | float | None]:
+    """The state by its quantities' names, in per unit and degrees, ready for JSON."""
+    values: dict[str, list[float] | float | None] = {}
+    for bus, v in zip(grid.buses, state.voltages.tolist(), strict=True):
+        values[f"V:{bus.name}"] = [abs(v), math.degrees(cmath.phase(v))] if cmath.isfinite(v) else None
+    for dc_bus, vdc in zip(grid.dc_buses, state.dc_voltages.tolist(), strict=True):
+        values[f"Vdc:{dc_bus.name}"] = vdc if math.isfinite(vdc) else None
+    angles_deg = np.degrees(np.arccos(state.converter_cos.clip(-1, 1)))
+    for converter, angle in zip(grid.converters, angles_deg.tolist(), strict=True):
+        values[f"{converter.angle_name}:{converter.name}"] = angle if math.isfinite(angle) else None
+    return values
+
+
+_Row = tuple[Ints, Complexes]  # columns of State.vector(), and their coefficients
+
+
+def _first_term(grid: Grid, quantity: Quantity, location: Location) -> _Row:
+    ac_size = len(grid.buses)
+    if quantity.kind == "M":
+        return _pick(ac_size + grid.lcc.dc_bus[location.index])
+    if quantity.side == "converter":
+        return _pick(ac_size + len(grid.dc_buses) + location.index)
+    network, offset = (grid.ac, 0) if quantity.side == "ac" else (grid.dc, ac_size)
+    if quantity.unit == "V":
+        return _pick(offset + location.index)
+    if location.branch is None:
+        matrix, row = network.admittance, location.index
+    else:
+        matrix = network.from_admittance if location.at_from_end else network.to_admittance
+        row = location.branch
+    span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    return offset + matrix.indices[span], matrix.data[span]
+
+
+def _second_term(grid: Grid, quantity: Quantity, location: Location) -> _Row:
+    if quantity.kind == "M":
+        return _pick(grid.lcc.bus[location.index])
+    return _pick(location.index + (len(grid.buses) if quantity.side == "dc" else 0))
+
+
+def _pick(column: int) -> _Row:
+    return np.array([column]), np.ones(1, dtype=complex)
+
+
+def _stacked(grid: Grid, rows: list[_Row]) -> Sparse:
+    columns = np.concatenate([np.empty(0, dtype=np.int64), *(row[0] for row in rows)])
+    entries = np.concatenate([np.empty(0, dtype=complex), *(row[1] for row in rows)])
+    starts = np.cumsum([0, *(len(row[0]) for row in rows)])
+    width = len(grid.buses) + len(grid.dc_buses) + 2 * len(grid.converters)
+    matrix = sparse.csr_array((entries, columns, starts), shape=(len(rows), width))
+    matrix.eliminate_zeros()  # or an unknown voltage would spoil a value that does not depend on it
+    return matrix
