@@ -1,0 +1,108 @@
+"""Set an estimator up for a grid and a list of measurements, and run it on one frame after another."""
+
+import math
+from collections.abc import Sequence
+from importlib import import_module
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hil.errors import InputError, suggest
+from hil.estimation.estimate import Estimate
+from hil.grid.model import Grid
+from hil.grid.quantity import parse_quantity
+from hil.grid.state import QuantityMap
+
+# Imported on first use, since importing a method compiles it.
+_METHODS = {"constrained": ("hil.estimation.constrained", "Constrained")}
+
+
+class Estimator:
+    """Made by `make_estimator`. One thread at a time may call `estimate`."""
+
+    def __init__(
+        self, method: str, measured: QuantityMap, sigma: Any, false_alarm_rate: float, threshold: float | None
+    ) -> None:
+        from hil.estimation.bad_data import Screening
+        from hil.estimation.fit import Fitter
+        from hil.estimation.residuals import Limits
+
+        module, name = _METHODS[method]
+        self._measured, self._sigma = measured, sigma
+        self._fitter = Fitter(getattr(import_module(module), name)(measured))
+        self._limits = Limits.of(len(sigma), false_alarm_rate, threshold)
+        self._screening = Screening(self._fitter, self._limits)
+        self._fitter.warm_up(sigma)
+
+    def estimate(
+        self, values: ArrayLike, *, sigma: ArrayLike | None = None, max_removals: int | None = None
+    ) -> Estimate:
+        """Estimate from one value for each quantity, in per unit and radians.
+
+        A value that is not finite is missing, as is one whose `sigma`, which replaces the estimator's for
+        this call, is not positive and finite. At most `max_removals` measurements are removed as bad.
+        """
+        count = len(self._sigma)
+        if max_removals is not None and not (isinstance(max_removals, Integral) and max_removals >= 0):
+            raise InputError(f"max_removals is {max_removals!r}; give a whole number from 0, or None")
+        sigmas = self._sigma if sigma is None else _sigmas(sigma, count)
+        readings = self._fitter.read(_one_each("values", values, count, np.complex128), sigmas)
+        finding = self._screening.clean(readings, count if max_removals is None else max_removals)
+        fit, failure = finding.fit, self._fitter.failure(finding.fit)
+        passes = self._limits.passes(fit.objective, fit.view.degrees_of_freedom)
+        consistent = passes and not failure and not finding.keeps_bad_data
+        return Estimate(self._measured, self._fitter, finding, failure, consistent)
+
+
+def make_estimator(
+    method: str,
+    grid: Grid,
+    quantities: Sequence[str],
+    sigma: float | Sequence[float],
+    *,
+    false_alarm_rate: float = 1e-4,
+    threshold: float | None = None,
+) -> Estimator:
+    """An estimator for measurements of `quantities`, with one `sigma` for all or one each.
+
+    `false_alarm_rate` is the share of clean estimates that may reject a measurement or fail the chi-square
+    test. A `threshold` puts a fixed limit on the normalised residuals instead, such as the usual 3.
+    """
+    if not isinstance(method, str) or method not in _METHODS:
+        raise InputError(f'unknown method "{method}"; {suggest(str(method), _METHODS)}')
+    if not isinstance(grid, Grid):
+        raise InputError(f"the grid is a {type(grid).__name__}; get one from load_grid")
+    if isinstance(quantities, str) or len(quantities) == 0:
+        raise InputError('give the measured quantities as a list, such as ["V:1", "I:1:2"]')
+    if not (isinstance(false_alarm_rate, Real) and 0 < false_alarm_rate < 1):
+        raise InputError(f"false_alarm_rate is {false_alarm_rate!r}; give a number between 0 and 1")
+    if threshold is not None and not (isinstance(threshold, Real) and threshold > 0):
+        raise InputError(f"threshold is {threshold!r}; give a positive number, such as 3")
+    measured = QuantityMap(grid, [parse_quantity(name) for name in quantities])
+    sigmas = _sigmas(sigma, len(quantities))
+    for quantity, each in zip(measured.quantities, sigmas.tolist(), strict=True):
+        if not 0 < each < math.inf:
+            raise InputError(f'"{quantity}": sigma is {each:g}; it must be positive and finite')
+    return Estimator(method, measured, sigmas, false_alarm_rate, threshold)
+
+
+def _sigmas(sigma: Any, count: int) -> Any:
+    if isinstance(sigma, np.ndarray):
+        if sigma.dtype.kind == "c":
+            raise InputError("sigma is complex; give a real number, which serves both parts of a phasor")
+    elif isinstance(sigma, Real):
+        sigma = np.full(count, sigma)
+    return _one_each("sigma", sigma, count, np.float64)
+
+
+def _one_each(name: str, numbers: Any, count: int, dtype: type[np.generic]) -> Any:
+    """A copy, in the one form that the kernels are compiled for."""
+    try:
+        array = np.array(numbers, dtype)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be numbers: {error}") from None
+    if array.shape != (count,):
+        raise InputError(f"{name} has shape {array.shape}; give one number for each of {count} quantities")
+    return array

@@ -1,0 +1,182 @@
+"""Fit a method's states to one set of readings: a linear solve, then Gauss-Newton steps if it needs them."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Protocol
+
+import numpy as np
+
+from hil.estimation.compiled import Complexes, Flags, Floats, Indices, kernel
+from hil.estimation.fronts import analyse
+from hil.estimation.observability import Observability, View
+from hil.estimation.rows import Rows
+from hil.estimation.solver import Solver
+from hil.grid.state import State
+
+_TOLERANCE = 1e-6  # on the largest change of a state, in pu
+_MOST_ITERATIONS = 25
+_GROSS = 1e4  # an excess of J, some 100 σ, beyond which iterating would follow the error
+
+
+class Method(Protocol):
+    """What an estimation method chooses: its states and its rows. Everything else is shared."""
+
+    rows: Rows
+    linear: Flags  # the rows whose coefficients never change
+    flat: Floats  # the states before anything is known
+    sites: list[int]  # of each measurement; those of one site are likely to fail together
+
+    def start(self, x: Floats, view: View) -> Flags:
+        """Make a starting point of the linear solution, which saw `view`. Returns the rows that apply."""
+
+    def linearise(self, x: Floats, applying: Flags, values: Floats, offset: Floats) -> None:
+        """Write the nonlinear rows, so that h(y) ≈ values·y + offset for y near x."""
+
+    def implausibility(self, x: Floats) -> float:
+        """How unlike a working grid x is, on the scale of J. It only decides between equal suspects."""
+
+    def state(self, x: Floats) -> State: ...
+
+    def names(self, states: Flags) -> tuple[str, ...]: ...
+
+
+class Stage(IntEnum):
+    """How far a fit got, best first."""
+
+    SOLVED = 0
+    FIRST_STEP = 1
+    LINEAR = 2
+
+
+@dataclass(slots=True)
+class Readings:
+    """One frame, by real row. A missing reading has a scale of zero."""
+
+    z: Floats
+    scale: Floats
+    present: Flags
+    damping: float
+
+    def damping_of(self, view: View) -> Floats:
+        return np.multiply(view.hidden_states, self.damping, dtype=np.float64)
+
+
+@dataclass(slots=True)
+class Fit:
+    stage: Stage
+    x: Floats
+    fitted: Floats
+    objective: float
+    iterations: int
+    used: Flags
+    scale: Floats
+    view: View
+    solver: Solver  # holds this fit's factor until the next fit
+
+
+class Fitter:
+    def __init__(self, method: Method) -> None:
+        self.method, self.rows = method, method.rows
+        tree = analyse(self.rows)
+        self.observability = Observability(self.rows, tree)
+        self.norms = self.rows.norms()
+        # Each stage keeps a factor of its own, so that neither undoes the other's from frame to frame.
+        self._linear = Solver(self.rows, tree)
+        self._coupled = None if method.linear.all() else Solver(self.rows, tree)
+        self._values = self.rows.values.copy()
+        self._offset, self._no_offset = np.zeros(self.rows.count), np.zeros(self.rows.count)
+
+    def read(self, values: Complexes, sigma: Floats) -> Readings:
+        count = len(self.norms)
+        z, scale, present = np.zeros(count), np.zeros(count), np.zeros(count, np.bool_)
+        damping = _weigh(values, sigma, self.rows.first_row, self.norms, z, scale, present)
+        return Readings(z, scale, present, damping)
+
+    def fit(self, readings: Readings, without: list[int], *, wary: bool) -> Fit:
+        """A `wary` fit stops at the first stage that shows a gross error."""
+        present = readings.present
+        if without:
+            present = present.copy()
+            for measurement in without:
+                present[self.rows.of(measurement)] = False
+        fit = self._prepare(self._linear, readings, present & self.method.linear, self.method.flat.copy())
+        self._linear.factorise(self.rows.values, fit.scale, readings.damping_of(fit.view))
+        fit.objective, _ = self._linear.solve(readings.z, self._no_offset, fit.x, fit.fitted)
+        if self._coupled is None:
+            return fit
+        if wary and _is_gross(fit):
+            fit.stage = Stage.LINEAR
+            return fit
+        applying, start = self.method.start(fit.x, fit.view), fit.x
+        fit = self._prepare(self._coupled, readings, present & applying, start.copy())
+        self._iterate(fit, readings, applying, wary, _MOST_ITERATIONS)
+        if fit.stage is not Stage.SOLVED and fit.iterations > 1:
+            # The residuals of an iteration that went astray say nothing. Those of its first step do.
+            fit.x, spent = start, fit.iterations
+            self._iterate(fit, readings, applying, wary, 1)
+            fit.iterations = spent
+        return fit
+
+    def warm_up(self, sigma: Floats) -> None:
+        """Do what the first complete frame would otherwise pay for."""
+        readings = self.read(np.zeros(len(sigma), np.complex128), sigma)
+        self.observability.view(readings.present)
+        self.fit(readings, [], wary=True).solver.residual_variances()
+
+    def failure(self, fit: Fit) -> str | None:
+        if not fit.view.complete:
+            if not fit.used[: self.rows.measured].any():
+                return "every measurement is missing"
+            if not self.method.names(~fit.view.hidden_states):
+                return "the measurements present determine no state"
+        if fit.stage is not Stage.SOLVED:
+            return "the iteration did not converge; the measurements do not fit the converters' equations"
+        return None
+
+    def _prepare(self, solver: Solver, readings: Readings, used: Flags, x: Floats) -> Fit:
+        view = self.observability.view(used)
+        return Fit(Stage.SOLVED, x, np.empty(len(used)), 0.0, 1, used, readings.scale * used, view, solver)
+
+    def _iterate(self, fit: Fit, readings: Readings, applying: Flags, wary: bool, most: int) -> None:
+        damping = readings.damping_of(fit.view)
+        for iteration in range(1, most + 1):
+            self.method.linearise(fit.x, applying, self._values, self._offset)
+            fit.solver.factorise(self._values, fit.scale, damping)
+            fit.objective, moved = fit.solver.solve(readings.z, self._offset, fit.x, fit.fitted)
+            fit.iterations = iteration
+            if not math.isfinite(fit.objective) or (wary and iteration == 1 and _is_gross(fit)):
+                break
+            if moved < _TOLERANCE:
+                return
+        fit.stage = Stage.FIRST_STEP
+
+
+def _is_gross(fit: Fit) -> bool:
+    return not fit.objective < _GROSS + 2 * fit.view.degrees_of_freedom
+
+
+@kernel
+def _weigh(
+    values: Complexes, sigma: Floats, first_row: Indices, norms: Floats, z: Floats, scale: Floats,
+    present: Flags,
+) -> float:  # fmt: skip
+    """Fill the rows from the readings, within limits that keep squares finite. Returns the damping."""
+    count = decades = 0.0
+    for i in range(len(values)):
+        first, last = first_row[i], first_row[i + 1] - 1
+        real, imaginary = values[i].real, values[i].imag
+        if not (abs(real) < math.inf and abs(imaginary) < math.inf and 0.0 < sigma[i] < math.inf):
+            continue
+        z[last] = imaginary if abs(imaginary) < 1e30 else math.copysign(1e30, imaginary)
+        z[first] = real if abs(real) < 1e30 else math.copysign(1e30, real)
+        scale[first] = scale[last] = 1.0 / sigma[i] if sigma[i] > 1e-30 else 1e30
+        present[first] = present[last] = True
+        if count < 16 or i % 64 == 0:  # a sample is enough
+            decades += math.log10(scale[first])
+            count += 1
+    # Rounded, so that constraints and damping stay as they are while the sigmas move a little.
+    typical = 10.0 ** math.floor(decades / count + 0.25) if count else 1.0
+    for row in range(first_row[len(values)], len(z)):
+        scale[row], present[row] = 1e9 * typical / norms[row], True
+    return 1e-5 * typical if typical < 1e3 else 1e-2

@@ -1,0 +1,96 @@
+"""The states of a grid in rectangular coordinates, and the equations that are linear in them."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hil.estimation.compiled import Flags, Floats
+from hil.estimation.rows import Equation
+from hil.grid.model import Grid
+from hil.grid.state import QuantityMap, State
+
+
+class Layout:
+    """In order: each AC voltage as a pair, the DC voltages, each converter's cosine, each one's DC current,
+    and as a pair the AC current of each converter whose terminal feeds nothing else but converters."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.vdc = 2 * len(grid.buses)
+        self.cos = self.vdc + len(grid.dc_buses)
+        self.idc = self.cos + len(grid.converters)
+        self._end = self.idc + len(grid.converters)
+        # Beside an unknown load a converter's AC current says nothing, so there it is no state.
+        tied = np.flatnonzero(grid.passive_buses[grid.lcc.terminal]).tolist()
+        self.drawn = {converter: self._end + 2 * k for k, converter in enumerate(tied)}
+        self.size = self._end + 2 * len(tied)
+        self._in_service = np.array([bus.in_service for bus in grid.buses], np.bool_)
+
+    def flat(self) -> Floats:
+        x = np.zeros(self.size)
+        x[: self.vdc : 2], x[self.vdc : self.cos], x[self.cos : self.idc] = 1.0, 1.0, 0.95
+        return x
+
+    def state(self, x: Floats) -> State:
+        voltages = x[: self.vdc].copy().view(np.complex128)
+        voltages[np.isnan(voltages)] = complex(np.nan, np.nan)
+        return State(voltages, x[self.vdc : self.cos], x[self.cos : self.idc], x[self.idc : self._end])
+
+    def names(self, states: Flags) -> tuple[str, ...]:
+        """Those of the states that results show. A bus out of service is not one."""
+        grid = self.grid
+        buses = np.flatnonzero((states[: self.vdc : 2] | states[1 : self.vdc : 2]) & self._in_service)
+        converters = [grid.converters[k] for k in np.flatnonzero(states[self.cos : self.idc])]
+        return (
+            *(f"V:{grid.buses[k].name}" for k in buses),
+            *(f"Vdc:{grid.dc_buses[k].name}" for k in np.flatnonzero(states[self.vdc : self.cos])),
+            *(f"{converter.angle_name}:{converter.name}" for converter in converters),
+        )
+
+    def first_terms(self, measured: QuantityMap) -> list[Equation]:
+        """The part of each quantity that is linear. It always names the quantity's own bus or converter."""
+        equations = []
+        for row, (quantity, location) in enumerate(zip(measured.quantities, measured.locations, strict=True)):
+            terms = _entries(measured.terms, row)
+            if quantity.side == "ac":
+                equations.append(_phasor({2 * location.index: 0} | {2 * k: y for k, y in terms.items()}))
+            else:
+                own = location.index + (self.vdc if quantity.side == "dc" else self.cos)
+                equations.append(_real({own: 0} | {k + self.vdc // 2: g for k, g in terms.items()}))
+        return equations
+
+    def current_laws(self) -> list[Equation]:
+        """Kirchhoff's current law at each bus where nothing unknown injects."""
+        grid, lcc = self.grid, self.grid.lcc
+        drawn: dict[int, dict[int, complex]] = defaultdict(dict)
+        fed: dict[int, dict[int, complex]] = defaultdict(dict)
+        for converter, state in self.drawn.items():
+            drawn[int(lcc.terminal[converter])][state] = 1
+        for converter, (bus, sign) in enumerate(zip(lcc.dc_bus.tolist(), lcc.sign.tolist(), strict=True)):
+            fed[bus][self.idc + converter] = -sign
+        laws = []
+        for bus in np.flatnonzero(grid.passive_buses).tolist():
+            network = {2 * k: y for k, y in _entries(grid.ac.admittance, bus).items()}
+            laws.append(_phasor({2 * bus: 0} | network | drawn[bus]))
+        for bus in sorted({*fed, *np.flatnonzero(grid.dc_zero_injections).tolist()}):
+            network = {self.vdc + k: g for k, g in _entries(grid.dc.admittance, bus).items()}
+            laws.append(_real({self.vdc + bus: 0} | network | fed[bus]))
+        return laws
+
+
+def _entries(matrix: Any, row: int) -> dict[int, complex]:
+    span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    return dict(zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True))
+
+
+def _phasor(terms: Mapping[int, complex]) -> Equation:
+    """Each key is the first of a pair of states."""
+    real = [part for y in terms.values() for part in (y.real, -y.imag)]
+    imaginary = [part for y in terms.values() for part in (y.imag, y.real)]
+    return [state + k for state in terms for k in (0, 1)], np.array([real, imaginary], np.float64)
+
+
+def _real(terms: Mapping[int, complex]) -> Equation:
+    return list(terms), np.array([[g.real for g in terms.values()]], np.float64)

@@ -1,0 +1,78 @@
+"""What a set of rows can and cannot see, by numerical rank. Weights play no part in it."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from threading import Lock
+
+import numpy as np
+
+from hil.estimation.compiled import Flags, Floats, Indices
+from hil.estimation.fronts import Tree
+from hil.estimation.rows import Rows
+from hil.estimation.solver import Solver
+
+_NEGLIGIBLE = 1e-9  # beside a row's largest coefficient
+_NO_REDUNDANCY = 1e-13
+_PATTERNS_KEPT = 128
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class View:
+    """What one set of rows sees."""
+
+    hidden_states: Flags
+    hidden_rows: Flags  # rows, in use or not, whose true value the set leaves open
+    complete: bool
+    rank: int
+    degrees_of_freedom: int
+
+
+class Observability:
+    """Judges `rows.values`, which for nonlinear rows must be taken at an ordinary point."""
+
+    def __init__(self, rows: Rows, tree: Tree) -> None:
+        self._rows = rows
+        self._solver = Solver(rows, tree, _NEGLIGIBLE)
+        self._unit_scale = 1 / rows.norms()
+        self._no_damping = np.zeros(rows.states)
+        self._probe: Floats = np.random.default_rng(0).uniform(1, 2, rows.states).ravel()
+        self._lock = Lock()  # an estimate may be asked for its critical measurements from any thread
+        self._cached_view = lru_cache(_PATTERNS_KEPT)(self._view)
+        self._cached_rank = lru_cache(_PATTERNS_KEPT)(self._constraint_rank)
+
+    def view(self, used: Flags) -> View:
+        return self._cached_view(used.tobytes())
+
+    def critical(self, used: Flags) -> Indices:
+        """The measurements in use that nothing else can replace, wholly or in one direction of a phasor."""
+        first_row = self._rows.first_row[: self._rows.measurements + 1]
+        first, last = first_row[:-1], first_row[1:] - 1
+        with self._lock:
+            self._factorise(used)
+            variances = self._solver.residual_variances()
+            a, d, b = variances[first, 0], variances[last, 0], variances[first, 1] * (last > first)
+        smaller_eigenvalue = (a + d) / 2 - np.hypot((a - d) / 2, b)
+        return np.flatnonzero(used[first] & (smaller_eigenvalue < _NO_REDUNDANCY)).astype(np.int32)
+
+    def _view(self, pattern: bytes) -> View:
+        rows, used = self._rows, np.frombuffer(pattern, np.bool_)
+        with self._lock:
+            fixed = self._cached_rank(pattern[rows.measured :])
+            self._factorise(used)
+            rank, null = self._solver.rank(), self._solver.null_vector(self._probe)
+        terms = rows.values * null[rows.columns]
+        change, size = (np.add.reduceat(part, rows.first_entry[:-1]) for part in (terms, np.abs(terms)))
+        return View(
+            hidden_states=null != 0,
+            hidden_rows=~used & (np.abs(change) > _NEGLIGIBLE * size),
+            complete=rank == rows.states,
+            rank=rank,
+            degrees_of_freedom=int(np.count_nonzero(used[: rows.measured])) - (rank - fixed),
+        )
+
+    def _constraint_rank(self, pattern: bytes) -> int:
+        self._factorise(np.frombuffer(bytes(self._rows.measured) + pattern, np.bool_))
+        return self._solver.rank()
+
+    def _factorise(self, used: Flags) -> None:
+        self._solver.factorise(self._rows.values, self._unit_scale * used, self._no_damping)

@@ -1,0 +1,59 @@
+"""The fixed sparsity pattern of an estimation problem: measurements first, then equality constraints."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.estimation.compiled import Floats, Indices
+
+# The states that an equation touches, and its coefficients: one row of them, or two for a phasor.
+Equation = tuple[Sequence[int], NDArray[np.float64]]
+
+
+@dataclass(frozen=True, slots=True)
+class Rows:
+    """Real rows in CSR form. The real and the imaginary row of a phasor share one list of columns."""
+
+    states: int
+    measurements: int  # the equations before this index are measured, the rest hold exactly
+    first_row: Indices  # of each equation, and one past the last
+    first_entry: Indices  # of each row, and one past the last
+    columns: Indices
+    values: Floats
+
+    @property
+    def count(self) -> int:
+        return len(self.first_entry) - 1
+
+    @property
+    def measured(self) -> int:
+        """How many of the rows belong to measurements."""
+        return int(self.first_row[self.measurements])
+
+    def of(self, equation: int) -> slice:
+        return slice(self.first_row[equation], self.first_row[equation + 1])
+
+    def norms(self) -> Floats:
+        """The largest coefficient of each row, or 1 for a row of zeros."""
+        largest = np.maximum.reduceat(np.abs(self.values), self.first_entry[:-1])
+        return np.where(largest > 0, largest, 1.0).ravel()
+
+
+def stack(states: int, measurements: Sequence[Equation], constraints: Sequence[Equation]) -> Rows:
+    """Each equation names at least one state, and none twice."""
+    equations = [*measurements, *constraints]
+    row_columns = [columns for columns, block in equations for _ in range(len(block))]
+    return Rows(
+        states,
+        len(measurements),
+        first_row=_offsets([len(block) for _, block in equations]),
+        first_entry=_offsets([len(columns) for columns in row_columns]),
+        columns=np.array([column for columns in row_columns for column in columns], np.int32),
+        values=np.concatenate([block.ravel() for _, block in equations], dtype=np.float64),
+    )
+
+
+def _offsets(lengths: list[int]) -> Indices:
+    return np.cumsum([0, *lengths]).astype(np.int32)

@@ -1,0 +1,113 @@
+"""Sparse, equality-constrained weighted least squares on a fixed pattern. It knows nothing of grids."""
+
+import numpy as np
+
+from hil.estimation import givens
+from hil.estimation.compiled import Floats, Indices, Matrix
+from hil.estimation.fronts import FEEDS, FEEDS_END, PARENT, WIDTH, Tree
+from hil.estimation.rows import Rows
+
+_MOST_PASSES = 3
+_ROUNDING = 1e-14
+
+
+class Solver:
+    """One factorisation, kept up to date: only the fronts that a change reaches are computed again.
+
+    A row's `scale` is 1/σ, or 0 to leave it out. Constraints enter the factor as very stiff rows, so
+    redundant ones do no harm, and `solve` updates their multipliers until they hold to rounding.
+    """
+
+    def __init__(self, rows: Rows, tree: Tree, negligible: float = 1e-100) -> None:
+        self._rows, self._tree, self._negligible = rows, tree, negligible
+        self._measured, self._count = rows.measured, rows.count
+        widest = int(tree.fronts[:, WIDTH].max())
+        self._pool, self._covariance = np.zeros(tree.pool_size), np.zeros(tree.pool_size)
+        self._log = (
+            np.zeros(tree.log_size, np.int32),
+            np.zeros((tree.log_size, 2)),
+            np.zeros(len(tree.feeds), np.int32),
+        )
+        self._stale = np.ones(len(tree.fronts), np.bool_)
+        self._all_fronts = np.arange(len(tree.fronts), dtype=np.int32)
+        self._row, self._block = np.zeros(widest), np.zeros((2 * widest + 2, 2 * widest + 2))
+        self._work, self._leftover = np.zeros(rows.count + len(tree.states)), np.zeros(len(tree.feeds))
+        self._rotated = self._work[rows.count :]
+        self._damping, self._step, self._zeros = (np.zeros(rows.states) for _ in range(3))
+        self._values, self._scale = rows.values, np.zeros(rows.count)
+        self._inverted = False
+        self._refactorise()
+
+    def factorise(self, values: Floats, scale: Floats, damping: Floats) -> None:
+        """`damping` is the 1/σ with which each state resists a step. It settles those that no row sees."""
+        self._values, self._scale = values, scale
+        tree = self._tree
+        if givens.load(
+            self._rows.first_entry, tree.front_of_row, tree.front_of_state, values, scale, damping,
+            self._pool, self._damping, self._stale,
+        ):  # fmt: skip
+            self._refactorise()
+
+    def solve(self, z: Floats, offset: Floats, x: Floats, fitted: Floats) -> tuple[float, float]:
+        """Move `x` to where Hx + offset best fits `z`, and write that fit. Returns J and the largest move."""
+        rows, tree, step, work = self._rows, self._tree, self._step, self._work
+        problem = (
+            rows.first_entry, rows.columns, self._values, offset, z, self._scale, self._measured,
+            self._damping,
+        )  # fmt: skip
+        givens.refine(*problem, self._zeros, x, fitted, np.zeros(self._count), work)
+        multipliers, moved = np.zeros(self._count), 0.0
+        for _ in range(_MOST_PASSES):
+            least = self._rotate(self._all_fronts, self._leftover)
+            givens.substitute(tree.fronts, tree.states, self._pool, self._rotated, self._zeros, 0.0, step)
+            objective, violation, move = givens.refine(*problem, step, x, fitted, multipliers, work)
+            moved += move
+            # The rotations give the least J there is. An x that reaches it needs no refinement.
+            if violation < _ROUNDING and (move < 1e-12 or abs(objective - least) < 1e-9 * objective):
+                break
+        return objective, moved
+
+    def residual_variances(self) -> Matrix:
+        """For each row, in units of σ²: its residual's variance, and the covariance with the next row's if
+        the two are one phasor."""
+        if not self._inverted:
+            givens.invert(self._tree.fronts, self._tree.feeds, *self._log, self._covariance, self._block)
+            self._inverted = True
+        return self._covariance[: 2 * self._count].reshape(self._count, 2)
+
+    def residual_covariance(self, rows: list[int]) -> Matrix:
+        """The dense covariance of a few rows' residuals, in units of their σ."""
+        fronts, reached = self._tree.fronts, set()
+        for front in self._tree.front_of_row[rows].tolist():
+            while front >= 0 and front not in reached:
+                reached.add(front)
+                front = int(fronts[front, PARENT])
+        path = np.array(sorted(reached), np.int32)
+        leftovers = np.empty((len(rows), int((fronts[path, FEEDS_END] - fronts[path, FEEDS]).sum())))
+        self._work[: self._count] = 0.0
+        for row, leftover in zip(rows, leftovers, strict=True):
+            self._work[row] = 1.0
+            self._rotate(path, leftover)
+        return np.asarray(leftovers @ leftovers.T)
+
+    def null_vector(self, free: Floats) -> Floats:
+        """A change of state that no row sees, taking `free` where the choice is open."""
+        tree, vector = self._tree, np.empty(self._rows.states)
+        nothing = np.zeros(len(tree.states))
+        givens.substitute(tree.fronts, tree.states, self._pool, nothing, free, self._negligible / 10, vector)
+        return vector
+
+    def rank(self) -> int:
+        return int(np.count_nonzero(self._pool[self._tree.diagonals]))
+
+    def _rotate(self, path: Indices, leftover: Floats) -> float:
+        tree = self._tree
+        return givens.rotate(path, tree.fronts, tree.feeds, *self._log, self._count, self._work, leftover)
+
+    def _refactorise(self) -> None:
+        tree = self._tree
+        givens.factorise(
+            tree.fronts, tree.feeds, tree.states, tree.places, self._damping, self._negligible, self._stale,
+            self._pool, *self._log, self._row,
+        )  # fmt: skip
+        self._inverted = False
