@@ -1,0 +1,49 @@
+"""A PMU's side of its talk with one client, without I/O: commands in, replies out."""
+
+from typing import Protocol
+
+from drivers.c37118 import Command, FrameParser, FrameType, decode_command, decode_frame
+from drivers.errors import FormatError
+from firmware_sim.interface import Firmware
+
+
+class Pmu(Firmware, Protocol):
+    idcode: int
+
+    def configuration_frame(self, kind: FrameType, now_ns: int) -> bytes: ...
+
+    def header_frame(self, now_ns: int) -> bytes: ...
+
+
+class PmuConversation:
+    """As a real PMU does, it ignores what is corrupt, unknown or meant for another IDCODE."""
+
+    def __init__(self, pmu: Pmu) -> None:
+        self.wants_data = False
+        self._pmu = pmu
+        self._parser = FrameParser()
+
+    def feed(self, data: bytes, now_ns: int) -> list[bytes]:
+        replies = []
+        for raw in self._parser.feed(data):
+            match self._command(raw):
+                case Command.STOP:
+                    self.wants_data = False
+                case Command.START:
+                    self.wants_data = True
+                case Command.SEND_HEADER:
+                    replies.append(self._pmu.header_frame(now_ns))
+                case Command.SEND_CFG1:
+                    replies.append(self._pmu.configuration_frame(FrameType.CFG1, now_ns))
+                case Command.SEND_CFG2:
+                    replies.append(self._pmu.configuration_frame(FrameType.CFG2, now_ns))
+        return replies
+
+    def _command(self, raw: bytes) -> int | None:
+        frame = decode_frame(raw)
+        if frame.type is not FrameType.COMMAND or frame.idcode != self._pmu.idcode:
+            return None
+        try:
+            return decode_command(frame)[0]
+        except FormatError:
+            return None

@@ -1,0 +1,86 @@
+"""Serves a PMU over TCP, to any number of clients."""
+
+import asyncio
+from typing import cast
+
+from drivers.errors import LinkError
+from drivers.interface import Now
+from drivers.links.ending import plain_cause
+from firmware_sim.pacer import Pacer
+from firmware_sim.pmu_conversation import Pmu, PmuConversation
+
+_MOST_UNSENT_BYTES = 1 << 18  # beyond what the kernel holds
+
+
+class PmuServer:
+    def __init__(self, pmu: Pmu, now: Now, host: str = "127.0.0.1", port: int = 0) -> None:
+        self._pmu = pmu
+        self._now = now
+        self._host = host
+        self._port = port
+        self._clients: set[_Client] = set()
+        self._serving: tuple[asyncio.Server, Pacer] | None = None
+
+    @property
+    def client_count(self) -> int:
+        return len(self._clients)
+
+    async def start(self) -> str:
+        if self._serving is None:
+            try:
+                listener = await asyncio.get_running_loop().create_server(
+                    lambda: _Client(self._pmu, self._now, self._clients), self._host, self._port
+                )
+            except OSError as error:
+                raise LinkError(
+                    f"cannot listen on {self._host} port {self._port}: {plain_cause(error)}"
+                ) from None
+            self._port = listener.sockets[0].getsockname()[1]
+            self._serving = listener, Pacer(self._pmu, self._now, self._send_report)
+        host = f"[{self._host}]" if ":" in self._host else self._host
+        return f"tcp://{host}:{self._port}"
+
+    async def stop(self) -> None:
+        if self._serving is None:
+            return
+        (listener, pacer), self._serving = self._serving, None
+        pacer.close()
+        listener.close()
+        await asyncio.sleep(0)  # lets a client that was just accepted join the others
+        while self._clients:
+            for client in self._clients:
+                client.transport.abort()
+            await asyncio.sleep(0)
+
+    def _send_report(self, frame: bytes, send_ns: int) -> None:
+        for client in self._clients:
+            if client.conversation.wants_data:
+                client.send(frame)
+
+
+class _Client(asyncio.Protocol):
+    transport: asyncio.Transport
+
+    def __init__(self, pmu: Pmu, now: Now, clients: set["_Client"]) -> None:
+        self.conversation = PmuConversation(pmu)
+        self._now = now
+        self._clients = clients
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)  # asyncio has set TCP_NODELAY
+        self.transport.set_write_buffer_limits(_MOST_UNSENT_BYTES)
+        self._clients.add(self)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._clients.discard(self)
+
+    def data_received(self, data: bytes) -> None:
+        for reply in self.conversation.feed(data, self._now()):
+            self.send(reply)
+
+    def pause_writing(self) -> None:
+        self.transport.abort()  # it does not read, and a PMU cannot wait
+
+    def send(self, frame: bytes) -> None:
+        if not self.transport.is_closing():
+            self.transport.write(frame)
