@@ -11,6 +11,7 @@ from drivers.c37118.configuration import (
     PmuConfiguration,
 )
 from drivers.c37118.data import DataCodec
+from drivers.c37118.decoder import PmuDecoder
 from drivers.c37118.frame import (
     Command,
     Frame,
@@ -39,6 +40,7 @@ __all__ = [
     "FrameType",
     "PhasorChannel",
     "PmuConfiguration",
+    "PmuDecoder",
     "Stat",
     "decode_command",
     "decode_configuration",

@@ -68,7 +68,7 @@ def _data_rate(rate_hz: Fraction | None) -> int:
         return 0
     if rate_hz <= 0 or 1 not in (rate_hz.numerator, rate_hz.denominator):
         raise FormatError(
-            f"C37.118 has no rate of {float(rate_hz):g} Hz; use whole frames a second or whole seconds a frame"
+            f"C37.118 has no rate of {float(rate_hz):g} Hz; use whole frames a second or seconds a frame"
         )
     return rate_hz.numerator if rate_hz.denominator == 1 else -rate_hz.denominator
 

@@ -2,43 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.c37118.configuration import BITS_PER_WORD, Configuration, Format, PmuConfiguration
+from drivers.c37118.configuration import BITS_PER_WORD, Configuration
+from drivers.c37118.fields import MISSING_COUNT, RAD_PER_COUNT, Shape, place_fields
 from drivers.c37118.frame import MIN_FRAME_BYTES, PREFIX, FrameType, encode_frame
 from drivers.errors import FormatError
 from drivers.reading import Values
 
-MISSING_COUNT = -0x8000
 MISSING = complex(np.nan, np.nan)
-RAD_PER_COUNT = 1e-4
-HZ_PER_COUNT = 1e-3
-HZ_S_PER_COUNT = 1e-2
 _BITS = np.arange(BITS_PER_WORD)
-
-
-class _Shape(Enum):
-    RECTANGULAR = auto()
-    POLAR = auto()
-    SCALAR = auto()
-    DIGITAL = auto()
-
-
-class _Field(NamedTuple):
-    shape: _Shape
-    is_float: bool
-    scale: float = 1.0
-    offset: float = 0.0
 
 
 class _Group(NamedTuple):
     """All the fields of one form, in whichever PMU they are."""
 
-    shape: _Shape
+    shape: Shape
     is_float: bool
     words: NDArray[np.intp]  # where each starts in the frame's body, in 16-bit words
     places: NDArray[np.intp]  # where each goes among the values
@@ -52,20 +34,15 @@ class DataCodec:
     def __init__(self, configuration: Configuration) -> None:
         self.configuration = configuration
         self.layout = configuration.layout()
+        fields = place_fields(configuration)
         rows = defaultdict(list)
-        stat_words = []
-        word = place = 0
-        for pmu in configuration.pmus:
-            stat_words.append(word)
-            word += 1
-            for shape, is_float, scale, offset in _fields(pmu):
-                rows[shape, is_float].append((word, place, scale, offset))
-                word += (1 + is_float) * (2 if shape in (_Shape.RECTANGULAR, _Shape.POLAR) else 1)
-                place += BITS_PER_WORD if shape is _Shape.DIGITAL else 1
-        self._word_count = word
-        self._stat_words = np.array(stat_words, np.intp)
+        for field in fields:
+            if field.shape is not Shape.STAT:
+                rows[field.shape, field.is_float].append((field.word, field.place, field.scale, field.offset))
         self._groups = [_Group(*form, *map(np.array, zip(*row, strict=True))) for form, row in rows.items()]
-        self.frame_bytes = MIN_FRAME_BYTES + 2 * word
+        self._stat_words = np.array([field.word for field in fields if field.shape is Shape.STAT], np.intp)
+        self._word_count = fields[-1].word + fields[-1].word_count
+        self.frame_bytes = MIN_FRAME_BYTES + 2 * self._word_count
 
     def encode(
         self,
@@ -111,7 +88,7 @@ class DataCodec:
         values = np.empty(len(self.layout.channels), np.complex128)
         with np.errstate(all="ignore"):
             for group in self._groups:
-                if group.shape is _Shape.DIGITAL:
+                if group.shape is Shape.DIGITAL:
                     values[group.places[:, None] + _BITS] = counts[group.words, None] >> _BITS & 1
                 else:
                     read = _read_floats(group, floats) if group.is_float else _read_counts(group, counts)
@@ -127,32 +104,20 @@ class DataCodec:
         )
 
 
-def _fields(pmu: PmuConfiguration) -> list[_Field]:
-    shape = _Shape.POLAR if Format.POLAR in pmu.format else _Shape.RECTANGULAR
-    float_frequency = Format.FLOAT_FREQUENCY in pmu.format
-    return [
-        *(_Field(shape, Format.FLOAT_PHASORS in pmu.format, phasor.scale) for phasor in pmu.phasors),
-        _Field(_Shape.SCALAR, float_frequency, HZ_PER_COUNT, pmu.nominal_hz),
-        _Field(_Shape.SCALAR, float_frequency, HZ_S_PER_COUNT),
-        *[_Field(_Shape.SCALAR, Format.FLOAT_ANALOGS in pmu.format)] * len(pmu.analogs),
-        *[_Field(_Shape.DIGITAL, False)] * len(pmu.digitals),
-    ]
-
-
 def _read_floats(group: _Group, floats: NDArray[np.float32]) -> NDArray[Any]:
     first = floats[group.words]
-    if group.shape is _Shape.SCALAR:
+    if group.shape is Shape.SCALAR:
         return first
     second = 1j * floats[group.words + 2].astype(np.float64)
-    return first * np.exp(second) if group.shape is _Shape.POLAR else first + second
+    return first * np.exp(second) if group.shape is Shape.POLAR else first + second
 
 
 def _read_counts(group: _Group, counts: NDArray[np.int16]) -> NDArray[Any]:
     first = counts[group.words]
-    if group.shape is _Shape.SCALAR:
+    if group.shape is Shape.SCALAR:
         return np.where(first == MISSING_COUNT, np.nan, first * group.scales + group.offsets)
     second = counts[group.words + 1]
-    if group.shape is _Shape.POLAR:
+    if group.shape is Shape.POLAR:
         phasors = first.view(">u2") * group.scales * np.exp(1j * RAD_PER_COUNT * second)
         return np.where(second == MISSING_COUNT, MISSING, phasors)
     missing = (first == MISSING_COUNT) & (second == MISSING_COUNT)
@@ -161,25 +126,25 @@ def _read_counts(group: _Group, counts: NDArray[np.int16]) -> NDArray[Any]:
 
 def _write_floats(group: _Group, values: Values, floats: NDArray[np.float32]) -> None:
     values[np.isnan(values)] = MISSING
-    polar = group.shape is _Shape.POLAR
+    polar = group.shape is Shape.POLAR
     floats[group.words] = np.abs(values) if polar else values.real
-    if group.shape is not _Shape.SCALAR:
+    if group.shape is not Shape.SCALAR:
         floats[group.words + 2] = np.angle(values) if polar else values.imag
 
 
 def _write_counts(group: _Group, values: Values, counts: NDArray[np.int16]) -> None:
-    if group.shape is _Shape.DIGITAL:
+    if group.shape is Shape.DIGITAL:
         counts.view(">u2")[group.words] = (values.real[group.places[:, None] + _BITS] > 0.5) @ (1 << _BITS)
         return
     values = values[group.places]
     missing = np.isnan(values)
-    if group.shape is _Shape.POLAR:
+    if group.shape is Shape.POLAR:
         magnitudes = np.rint(np.abs(values) / group.scales).clip(0, 0xFFFF)
         counts.view(">u2")[group.words] = np.where(missing, 0, magnitudes)
         counts[group.words + 1] = _rounded(np.angle(values) / RAD_PER_COUNT, missing)
         return
     counts[group.words] = _rounded((values.real - group.offsets) / group.scales, missing)
-    if group.shape is _Shape.RECTANGULAR:
+    if group.shape is Shape.RECTANGULAR:
         counts[group.words + 1] = _rounded(values.imag / group.scales, missing)
 
 

@@ -1,4 +1,4 @@
-"""Find the next good frame in bytes that cannot be trusted, in one pass and without waiting on a false start."""
+"""Find the next good frame in untrusted bytes, in one pass and without waiting on a false start."""
 
 import re
 from binascii import crc_hqx
