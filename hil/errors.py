@@ -30,9 +30,10 @@ class BenchError(HilError):
 @contextmanager
 def located(place: str, *also: type[Exception]) -> Iterator[None]:
     """Put `place` before the message of an InputError raised within, or of an error of the types `also`."""
+    caught = (InputError, *also)
     try:
         yield
-    except (InputError, *also) as error:
+    except caught as error:
         raise InputError(f"{place}: {error}") from None
 
 

@@ -17,6 +17,7 @@ _PREFIXED = ("s", "Hz", "V", "A", "W", "var", "VA", "ohm", "S", "F", "H")
 _UNITS = {
     prefix + unit: (unit, Decimal(factor)) for unit in _PREFIXED for prefix, factor in _PREFIXES.items()
 }
+del _UNITS["Ms"], _UNITS["Gs"]  # more likely a slip for ms than meant
 _UNITS |= {
     "sec": ("s", Decimal(1)),
     "min": ("s", Decimal(60)),
@@ -37,6 +38,7 @@ _EXAMPLES = {
     "VA": "100 MVA", "ohm": "50 ohm", "S": "120 uS", "F": "2 uF", "H": "30 mH", "%": "0.5 %",
     "rad": "15 deg", "pu": "1.02 pu", "sigma": "15 sigma", "Hz/s": "1 Hz/s",
 }  # fmt: skip
+_LONGEST_S = 400 * 86400
 _VALUE = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*(.*?)\s*")
 
 
@@ -55,13 +57,18 @@ def parse_amount(text: object, *units: str) -> Amount:
 
 
 def parse_duration_ns(text: object) -> int:
-    return round(_parse(text, ("s",))[0] * 10**9)
+    seconds = _parse(text, ("s",))[0]
+    if abs(seconds) >= _LONGEST_S:
+        raise InputError(f'"{text}" is too long; the most is {_LONGEST_S // 86400} days')
+    return round(seconds * 10**9)
 
 
 def format_duration(duration_ns: float) -> str:
     """Three digits, in the unit that a person would choose."""
     steps = (("d", 86400e9, 2), ("h", 3600e9, 2), ("min", 60e9, 2), ("s", 1e9, 1), ("ms", 1e6, 0.1))
-    unit, size_ns = next(((u, size) for u, size, least in steps if abs(duration_ns) >= least * size), ("µs", 1e3))
+    unit, size_ns = next(
+        ((u, size) for u, size, least in steps if abs(duration_ns) >= least * size), ("µs", 1e3)
+    )
     return f"{float(f'{duration_ns / size_ns:.3g}'):g} {unit}"
 
 
@@ -85,13 +92,13 @@ def _parse(text: object, units: tuple[str, ...]) -> tuple[Decimal, str]:
 def _meanings(spelling: str, units: tuple[str, ...]) -> list[tuple[str, Decimal]]:
     if spelling in _UNITS:
         return [_UNITS[spelling]] if _UNITS[spelling][0] in units else []
-    # Letter case is forgiven everywhere but in a prefix that it decides: m is milli, and M is mega.
+    # Letter case is forgiven, but for one letter: M is mega, and a careless m may be mega or milli.
     return [
         meaning
         for known, meaning in _UNITS.items()
         if meaning[0] in units
         and spelling.lower() in (known.lower(), known.lower() + "s" * (meaning[0] == "ohm"))
-        and (known[0] not in "mM" or known[0] == spelling[0])
+        and (known[0] not in "mM" or known[0] == spelling[0] == "M")
     ]
 
 

@@ -1,0 +1,185 @@
+"""From a device's channels, in its own units, to the measurements that they stand for, in per unit."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.reading import UNUSABLE, Kind, Layout, Reading, Values
+from hil.errors import InputError, quoted
+from hil.grid.quantity import Quantity
+
+PHASE_TURN = {None: 1, "a": 1, "b": cmath.rect(1, 2 * math.pi / 3), "c": cmath.rect(1, -2 * math.pi / 3)}
+"""What turns each phase of a balanced set onto the positive sequence."""
+
+_NEGLIGIBLE_TURN_NS = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class Tap:
+    """One channel of a device. Its value times `scale` is in the grid's volts, amps or watts."""
+
+    channel: str
+    scale: float = 1.0
+    phase: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Measurement:
+    """One value that the estimator gets: a single channel, or up to three phases combined."""
+
+    quantity: Quantity
+    taps: tuple[Tap, ...]
+    base: float  # volts, amps or watts in one per unit
+    accuracy: float  # three sigma, as a fraction of the reading
+    floor: float  # in volts, amps or watts: a smaller reading is no more accurate than this one
+
+    @property
+    def label(self) -> str:
+        return "+".join(tap.channel for tap in self.taps)
+
+    def sigma(self, magnitude: float) -> float:
+        return self.accuracy / 3 * max(magnitude, self.floor)
+
+
+@dataclass(frozen=True)
+class Feed:
+    """What one device contributes to every measurement set."""
+
+    name: str
+    measurements: tuple[Measurement, ...]
+    first_row: int
+    rate_hz: Fraction  # unless the device states its own
+
+    @cached_property
+    def rows(self) -> slice:
+        return slice(self.first_row, self.first_row + len(self.measurements))
+
+    @cached_property
+    def taps(self) -> dict[str, tuple[Measurement, Tap]]:
+        return {tap.channel: (each, tap) for each in self.measurements for tap in each.taps}
+
+
+class Sigmas:
+    """The standard deviation of every measurement of a rig, in per unit, given its reading."""
+
+    def __init__(self, feeds: Sequence[Feed]) -> None:
+        measurements = [each for feed in feeds for each in feed.measurements]
+        self._fraction = np.array([each.accuracy / 3 for each in measurements])
+        self._floor_pu = np.array([each.floor / each.base for each in measurements])
+
+    def of(self, values: Values) -> NDArray[np.float64]:
+        sigmas: NDArray[np.float64] = np.fmax(np.abs(values), self._floor_pu) * self._fraction
+        return sigmas
+
+
+class ChannelIndex:
+    """Finds a layout's channels by name, or by STATION/name where stations repeat a name."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._places: dict[str, list[int]] = {}
+        for place, channel in enumerate(layout.channels):
+            self._places.setdefault(channel.name, []).append(place)
+            self._places.setdefault(self._full_name(place), []).append(place)
+        frequencies = {
+            c.station: place for place, c in enumerate(layout.channels) if c.kind is Kind.FREQUENCY
+        }
+        self.frequency_of = [frequencies.get(channel.station) for channel in layout.channels]
+
+    def __contains__(self, name: str) -> bool:
+        return len(self._places.get(name, ())) == 1
+
+    def place(self, name: str) -> int:
+        places = self._places.get(name, [])
+        if len(places) == 1:
+            return places[0]
+        if places:
+            raise InputError(f'"{name}" names several channels: {quoted(map(self._full_name, places))}')
+        has = (c.name for c in self._layout.channels if c.kind in (Kind.PHASOR, Kind.ANALOG))
+        raise InputError(f'the device has no channel "{name}"; it has {quoted(dict.fromkeys(has), 24)}')
+
+    def _full_name(self, place: int) -> str:
+        channel = self._layout.channels[place]
+        return f"{self._layout.stations[channel.station].name}/{channel.name}"
+
+
+class ChannelMap:
+    """One feed, compiled against one layout. A measurement that the layout cannot give is missing."""
+
+    def __init__(self, feed: Feed, layout: Layout) -> None:
+        self.layout = layout
+        self.problems: list[str] = []
+        index = ChannelIndex(layout)
+        places: list[int] = []
+        factors: list[complex] = []
+        starts = []
+        for measurement in feed.measurements:
+            starts.append(len(places))
+            for tap in measurement.taps:
+                try:
+                    place = index.place(tap.channel)
+                    _check_kind(layout, place, measurement.quantity)
+                    factor = PHASE_TURN[tap.phase] * tap.scale / measurement.base / len(measurement.taps)
+                except InputError as problem:
+                    self.problems.append(str(problem))
+                    place, factor = 0, math.nan
+                places.append(place)
+                factors.append(factor)
+        self._places = np.array(places, dtype=np.intp)
+        self._factors = np.array(factors, dtype=np.complex128)
+        self._starts = np.array(starts, dtype=np.intp) if len(starts) < len(places) else None
+        self._stations = np.array([layout.channels[place].station for place in places], dtype=np.intp)
+        self._good = bytes(len(layout.stations))
+        self._rotation = Rotation(layout, index, places)
+
+    def flags(self, reading: Reading) -> int:
+        """Why stations that the feed uses disown their values, as Quality bits; zero if none does."""
+        if reading.quality == self._good:
+            return 0
+        return int(np.bitwise_or.reduce(self._quality(reading))) & UNUSABLE
+
+    def measure(self, reading: Reading, instant_ns: int) -> Values:
+        """The feed's measurements at an instant near the reading's timestamp."""
+        values: Values = reading.values[self._places] * self._factors
+        if abs(instant_ns - reading.timestamp_ns) > _NEGLIGIBLE_TURN_NS:
+            values *= self._rotation.over(reading, instant_ns - reading.timestamp_ns)
+        if reading.quality != self._good:
+            values[self._quality(reading) & UNUSABLE != 0] = np.nan
+        return values if self._starts is None else np.add.reduceat(values, self._starts)
+
+    def _quality(self, reading: Reading) -> NDArray[np.uint8]:
+        return np.frombuffer(reading.quality, dtype=np.uint8)[self._stations]
+
+
+class Rotation:
+    """How some channels turn with time: a phasor at its station's reported frequency, the rest not at all."""
+
+    def __init__(self, layout: Layout, index: ChannelIndex, places: Sequence[int]) -> None:
+        channels = [layout.channels[place] for place in places]
+        self.is_phasor = np.array([channel.kind is Kind.PHASOR for channel in channels], dtype=bool)
+        self.nominal_hz = np.array(
+            [layout.stations[channel.station].nominal_hz or 0.0 for channel in channels]
+        )
+        self._frequency_places = np.array([index.frequency_of[place] or 0 for place in places], dtype=np.intp)
+        self._turns = self.is_phasor & [index.frequency_of[place] is not None for place in places]
+
+    def over(self, reading: Reading, duration_ns: int) -> Values:
+        slip_hz = reading.values[self._frequency_places].real - self.nominal_hz
+        slip_hz = np.where(self._turns & np.isfinite(slip_hz), slip_hz, 0.0)
+        turn: Values = np.exp(2j * math.pi * duration_ns / 1e9 * slip_hz)
+        return turn
+
+
+def _check_kind(layout: Layout, place: int, quantity: Quantity) -> None:
+    channel = layout.channels[place]
+    if quantity.is_phasor != (channel.kind is Kind.PHASOR):
+        is_a, needs = ("not a phasor", "one") if quantity.is_phasor else ("a phasor", "a plain value")
+        raise InputError(f'"{channel.name}" is {is_a}, but {quantity} needs {needs}')
+    if channel.kind is Kind.PHASOR and channel.unit not in ("", quantity.unit):
+        raise InputError(f'"{channel.name}" is in {channel.unit}, but {quantity} is in {quantity.unit}')

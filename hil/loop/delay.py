@@ -1,0 +1,73 @@
+"""The delay of a run: measured in the warm-up, then allowed to follow the drift of the host's clock."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from statistics import median_low
+
+FAR_NS = 10**9
+"""A device whose delay differs from the others' by more than this keeps another time."""
+
+_DRIFT_WINDOW_NS = 10**9
+_MOST_DRIFT_NS = 100_000  # a window: 100 ppm, twice the tolerance of an ordinary crystal
+_STEP_NS = 2_000_000
+
+
+@dataclass(frozen=True, slots=True)
+class WarmUp:
+    delay_ns: int
+    typical_ns: dict[int, int]  # each device's median delay
+    left_out: frozenset[int]
+
+
+def assess(delays_ns: Mapping[int, Sequence[int]], full_rate: Collection[int]) -> WarmUp:
+    """Turn each device's delays in the warm-up into the run's delay."""
+    typical = {device: median_low(delays) for device, delays in delays_ns.items()}
+
+    def peers(device: int) -> list[int]:
+        return [other for other in typical if abs(typical[other] - typical[device]) <= FAR_NS]
+
+    # The majority keeps the time. Between equal camps, the one nearer the host's clock does.
+    candidates = [device for device in typical if device in full_rate] or list(typical)
+    kept = peers(max(candidates, key=lambda device: (len(peers(device)), -abs(typical[device]))))
+    timed = [device for device in kept if device in full_rate] or kept
+    delay_ns = max(_p99(delays_ns[device]) for device in timed)
+    return WarmUp(delay_ns, typical, frozenset(typical) - frozenset(kept))
+
+
+def _p99(samples: Sequence[int]) -> int:
+    return sorted(samples)[(99 * len(samples) - 1) // 100]
+
+
+class DriftFollower:
+    """Follows the creep of the least delay that the devices share.
+
+    A stall or jitter does not move the least delay, one device does not move the median, and a step is not
+    followed at all, so none of them can hide here.
+    """
+
+    def __init__(self, now_ns: int) -> None:
+        self.drift_ns = 0
+        self._window_end_ns = now_ns + _DRIFT_WINDOW_NS
+        self._least: dict[int, int] = {}
+        self._baseline: dict[int, int] = {}
+
+    def observe(self, device: int, delay_ns: int) -> None:
+        if delay_ns < self._least.get(device, delay_ns + 1):
+            self._least[device] = delay_ns
+
+    def update(self, now_ns: int) -> int:
+        """How much to add to the run's delay now."""
+        if now_ns < self._window_end_ns:
+            return 0
+        self._window_end_ns = now_ns + _DRIFT_WINDOW_NS
+        least, self._least = self._least, {}
+        moves = [
+            delay_ns - self.drift_ns - self._baseline.setdefault(device, delay_ns - self.drift_ns)
+            for device, delay_ns in least.items()
+        ]
+        move_ns = min(median_low(moves), -median_low([-move for move in moves]), key=abs) if moves else 0
+        if abs(move_ns) > _STEP_NS:
+            return 0
+        change_ns = max(-_MOST_DRIFT_NS, min(_MOST_DRIFT_NS, move_ns))
+        self.drift_ns += change_ns
+        return change_ns

@@ -1,0 +1,118 @@
+"""Reads the troubles out of one instant: which device or channel is to blame, and for what."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from drivers.reading import Quality, Values
+from hil.errors import quoted
+from hil.inputs.units import format_duration
+from hil.loop.alarms import AlarmKind, Trouble
+from hil.loop.align import Lane
+from hil.loop.channels import Feed
+from hil.loop.deadline import Ruling
+from hil.loop.delay import FAR_NS
+from hil.loop.schedule import Schedule
+
+if TYPE_CHECKING:
+    from hil.estimation import Estimate
+
+_PERSISTENT = 3  # one lost frame is counted, but is no reason for an alarm
+_TURN_TOLERANCE = 0.25  # of the common angle
+
+
+class Diagnosis:
+    def __init__(self, schedule: Schedule, lanes: Sequence[Lane], nominal_hz: float | None) -> None:
+        self._schedule = schedule
+        self._lanes = lanes
+        self._nominal_hz = nominal_hz
+        self._owners = [lane for lane in lanes for _ in lane.feed.measurements]
+
+    def troubles(self, ruling: Ruling, left_out: Collection[int], down: Mapping[int, str]) -> list[Trouble]:
+        """`down` gives the reason for each device whose link is down."""
+        measured = ruling.measured
+        found = [self._blame(self._lanes[device], AlarmKind.LINK_DOWN, why) for device, why in down.items()]
+        if ruling.released_ns <= ruling.due_ns:  # what a stalled host failed to read is not a device's fault
+            absent = (d for d in (*measured.awaited, *left_out) if measured.serials[d] < 0 and d not in down)
+            found += [self._absence(self._lanes[device], ruling.released_ns) for device in absent]
+        for device, flags in measured.flags.items():
+            what = "its values as invalid" if flags & Quality.INVALID else "its clock as not synchronised"
+            found.append(self._blame(self._lanes[device], AlarmKind.FLAGGED, f"it marks {what}"))
+        for lane in self._lanes:
+            if lane.channels.problems:
+                found.append(self._blame(lane, AlarmKind.CONFIGURATION, lane.channels.problems[0]))
+        if ruling.estimate is not None:
+            found += self._from_estimate(ruling.estimate, measured.values)
+        return found
+
+    def _absence(self, lane: Lane, now_ns: int) -> Trouble:
+        health = lane.health
+        behind_ns = health.last_delay_ns - self._schedule.delay_ns
+        if health.last_arrival_ns is None or now_ns - health.last_arrival_ns > 2 * self._period_ns(lane):
+            kind, detail = AlarmKind.SILENT, "no frames come"
+        elif 0 < behind_ns <= FAR_NS // 2:
+            kind, detail = (
+                AlarmKind.LATE,
+                f"its frames come {format_duration(behind_ns)} after the run's delay",
+            )
+        elif abs(behind_ns) > FAR_NS // 2:
+            side = "behind" if behind_ns > 0 else "ahead of"
+            kind = AlarmKind.WRONG_TIME
+            detail = f"its timestamps are {format_duration(abs(behind_ns))} {side} the others'"
+        else:
+            kind, detail = AlarmKind.SILENT, "frames are missing"
+        return self._blame(lane, kind, detail, needed=_PERSISTENT)
+
+    def _from_estimate(self, estimate: "Estimate", values: Values) -> Iterator[Trouble]:
+        period_ns = self._schedule.cadence.period_ns
+        if estimate.unobservable:
+            detail = f"nothing sees {quoted(estimate.unobservable, 6)}"
+            yield Trouble(AlarmKind.UNOBSERVABLE, None, None, detail, period_ns, _PERSISTENT)
+        if not estimate.consistent:
+            detail = "the measurements disagree, and none can be singled out"
+            yield Trouble(AlarmKind.INCONSISTENT, None, None, detail, period_ns)
+        rejected: dict[Lane, list[int]] = {}
+        for row in estimate.rejected_rows:
+            rejected.setdefault(self._owners[row], []).append(row)
+        for lane, rows in rejected.items():
+            turn_rad = _common_turn_rad(lane.feed, values, estimate.fitted)
+            if turn_rad is not None and self._nominal_hz:
+                offset_us = -turn_rad / (2 * math.pi * self._nominal_hz) * 1e6
+                detail = f"its phasors are turned {math.degrees(turn_rad):+.2f}°, as by a clock {offset_us:+.0f} µs off"
+                yield self._blame(lane, AlarmKind.CLOCK_OFFSET, detail)
+            else:
+                yield from (self._bad_value(row, values, estimate) for row in rows)
+
+    def _bad_value(self, row: int, values: Values, estimate: "Estimate") -> Trouble:
+        lane = self._owners[row]
+        measurement = lane.feed.measurements[row - lane.feed.first_row]
+        error_pu = abs(values[row] - estimate.fitted[row])
+        detail = f"{measurement.quantity} is {error_pu:.3g} pu from its estimate"
+        if len(estimate.ambiguous_rows):
+            others = dict.fromkeys(self._owners[other].feed.name for other in estimate.ambiguous_rows)
+            detail += f"; the error may as well be in {quoted(others, 4)}"
+        return self._blame(lane, AlarmKind.BAD_DATA, detail, measurement.label)
+
+    def _blame(
+        self, lane: Lane, kind: AlarmKind, detail: str, channel: str | None = None, needed: int = 1
+    ) -> Trouble:
+        return Trouble(kind, lane.feed.name, channel, detail, self._period_ns(lane), needed)
+
+    def _period_ns(self, lane: Lane) -> int:
+        return max(lane.cadence.period_ns, self._schedule.cadence.period_ns)
+
+
+def _common_turn_rad(feed: Feed, values: Values, fitted: Values) -> float | None:
+    """The angle by which all of a device's phasors are off, if nothing else is wrong with them."""
+    ratios = np.array([
+        value / expected
+        for each, value, expected in zip(feed.measurements, values[feed.rows], fitted[feed.rows], strict=True)
+        if each.quantity.is_phasor and np.isfinite(value) and abs(expected) * each.base > each.floor
+    ])  # fmt: skip
+    if len(ratios) < 2:  # one phasor cannot tell a wrong clock from a wrong transformer
+        return None
+    turn_rad = float(np.angle(ratios.sum()))
+    misfit = np.abs(ratios - np.exp(1j * turn_rad)).max()
+    return turn_rad if misfit < _TURN_TOLERANCE * min(abs(turn_rad), 0.2) else None
