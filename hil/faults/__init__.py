@@ -1,0 +1,1 @@
+"""The kinds of fault, and the one injector that applies them to readings."""
