@@ -1,0 +1,67 @@
+"""Resolves a device's channels against the grid, into the measurements that it feeds the estimator."""
+
+from collections.abc import Mapping
+
+from hil.errors import InputError, located
+from hil.grid.model import Grid
+from hil.grid.quantity import Quantity, base_of, locate, parse_quantity
+from hil.inputs.tables import key_path
+from hil.loop.channels import Measurement, Tap
+from hil.rig.devices.device import ChannelTable, DeviceTable
+
+# Floors are physical, so that the grid's choice of base power cannot change a device's accuracy.
+_FLOOR_A = 10.0
+_FLOOR_OF_NOMINAL = 0.1
+
+
+def measurements_of(device: DeviceTable, grid: Grid, place: str) -> tuple[Measurement, ...]:
+    """`place` names the file and the device's table, for errors."""
+    if not device.channels:
+        raise InputError(f"{place}.channels: name at least one channel, and what it measures")
+    groups: dict[tuple[Quantity, str | None], dict[str, ChannelTable]] = {}
+    for name, channel in device.channels.items():
+        with located(f"{place}.channels.{key_path(name)}"):
+            quantity = parse_quantity(channel.measures)
+            locate(grid, quantity)
+            if channel.phase and not quantity.is_phasor:
+                raise InputError(f"{quantity} is not a phasor, so it has no phase")
+            if channel.floor and (
+                channel.floor.unit not in (quantity.unit, "pu") or channel.floor.value <= 0
+            ):
+                raise InputError(f"its floor must be above zero, in {quantity.unit or 'pu'}")
+            # The phases of one quantity make one measurement; any other channel stands alone.
+            group = groups.setdefault((quantity, None if channel.phase else name), {})
+            for other, peer in group.items():
+                if peer.phase == channel.phase:
+                    raise InputError(f'"{other}" is phase {channel.phase} of {quantity} already')
+            group[name] = channel
+    with located(f"{place}.channels"):
+        return tuple(_combine(quantity, group, device, grid) for (quantity, _), group in groups.items())
+
+
+def _combine(
+    quantity: Quantity, group: Mapping[str, ChannelTable], device: DeviceTable, grid: Grid
+) -> Measurement:
+    base = base_of(grid, quantity)
+    stated = [c.floor.value * (base if c.floor.unit == "pu" else 1) for c in group.values() if c.floor]
+    return Measurement(
+        quantity,
+        tuple(Tap(name, channel.scale, channel.phase) for name, channel in group.items()),
+        base,
+        accuracy=max(channel.accuracy or device.accuracy for channel in group.values()),
+        floor=max(stated) if stated else _default_floor(quantity, base, grid),
+    )
+
+
+def _default_floor(quantity: Quantity, base: float, grid: Grid) -> float:
+    if quantity.unit == "A":
+        return _FLOOR_A
+    if quantity.unit in ("W", "var"):
+        return _FLOOR_A * _watts_an_amp(quantity, grid)
+    return _FLOOR_OF_NOMINAL * base
+
+
+def _watts_an_amp(quantity: Quantity, grid: Grid) -> float:
+    if quantity.side == "dc":
+        return base_of(grid, Quantity("Vdc", quantity.at))
+    return 3 * base_of(grid, Quantity("V", quantity.at))

@@ -1,0 +1,48 @@
+"""Kinds of value that several tables of a rig file hold."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Annotated
+
+from pydantic import Field, PlainValidator
+
+from hil.errors import InputError
+from hil.inputs.units import Ratio, parse_amount, parse_duration_ns
+
+MOST_RATE_HZ = 10_000
+
+
+@dataclass(frozen=True, slots=True)
+class Limit:
+    """The most that a check allows, and the user's own words for it."""
+
+    text: str
+    value: float
+
+
+def _limit(text: object, unit: str) -> Limit:
+    value = parse_amount(text, unit).value
+    if value < 0:
+        raise InputError(f'a limit cannot be negative, as "{text}" is')
+    return Limit(str(text).strip(), value)
+
+
+def _rate(given: object) -> Fraction:
+    """Reports a second, as a number, as "50 Hz", or as "every 2 s"."""
+    if isinstance(given, str) and given.strip().lower().startswith("every"):
+        period_ns = parse_duration_ns(given.strip()[len("every") :])
+        rate_hz = 1e9 / period_ns if period_ns > 0 else 0.0
+    elif isinstance(given, int | float) and not isinstance(given, bool):
+        rate_hz = given
+    else:
+        text = str(given).strip()
+        rate_hz = parse_amount(f"{text} Hz" if text[-1:].isdigit() else text, "Hz").value
+    if not 1 / 3600 <= rate_hz <= MOST_RATE_HZ:
+        raise InputError(f"a rate runs from one report an hour to {MOST_RATE_HZ} a second, so not {given}")
+    return Fraction(rate_hz).limit_denominator(3600)
+
+
+RatioLimit = Annotated[Limit, PlainValidator(lambda text: _limit(text, "%"))]
+DurationLimit = Annotated[Limit, PlainValidator(lambda text: _limit(text, "s"))]
+Rate = Annotated[Fraction, PlainValidator(_rate)]
+Share = Annotated[Ratio, Field(ge=0)]
