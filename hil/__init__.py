@@ -1,1 +1,46 @@
-"""A hardware-in-the-loop test bench for state estimation of hybrid AC/HVDC grids."""
+"""A hardware-in-the-loop test bench for state estimation of hybrid AC/HVDC grids.
+
+The names in `__all__` are the public API. Each is imported at its first use, so that `import hil` is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hil.errors import BenchError, HilError, InputError, NoSolutionError
+
+if TYPE_CHECKING:
+    from hil.api import run, run_async
+    from hil.bench.run import RunResult
+    from hil.estimation import make_estimator
+    from hil.grid.file import load_grid
+
+__all__ = [
+    "BenchError",
+    "HilError",
+    "InputError",
+    "NoSolutionError",
+    "RunResult",
+    "load_grid",
+    "make_estimator",
+    "run",
+    "run_async",
+]
+
+_HOMES = {
+    "RunResult": "hil.bench.run",
+    "load_grid": "hil.grid.file",
+    "make_estimator": "hil.estimation",
+    "run": "hil.api",
+    "run_async": "hil.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hil' has no attribute {name!r}")
+    import_module("hil.shadowing").refuse_shadowed_packages()
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

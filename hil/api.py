@@ -1,0 +1,109 @@
+"""`hil.run` and `hil.run_async`."""
+
+import asyncio
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from hil.bench.progress import Watch
+from hil.bench.run import RunResult, run_rig
+from hil.errors import HilError
+from hil.rig.load import Rig, load_rig
+
+
+def run(
+    rig: str | PathLike[str],
+    *,
+    duration: str | None = None,
+    virtual: bool = False,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    out: str | PathLike[str] | None = None,
+) -> RunResult:
+    """Run a rig file, or a bundled rig, as `hil run` does.
+
+    `overrides` maps dotted keys to values, as `--set` does. A failed check is a result, not an exception. Bad
+    input raises InputError, and a bench that cannot run BenchError. Ctrl-C keeps the run, and is then passed on.
+    """
+    loaded = load(rig, duration, seed, overrides)
+    stop = threading.Event()
+    try:
+        with stopping_on((signal.SIGINT,), stop):
+            result = run_blocking(loaded, virtual, out, stop, _unwatched)
+    except HilError:
+        if not stop.is_set():
+            raise
+    if stop.is_set():
+        raise KeyboardInterrupt
+    return result
+
+
+async def run_async(
+    rig: str | PathLike[str],
+    *,
+    duration: str | None = None,
+    virtual: bool = False,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    out: str | PathLike[str] | None = None,
+) -> RunResult:
+    """`run`, on the caller's event loop. Cancelling it ends the run and keeps its folder."""
+    loaded = await asyncio.to_thread(load, rig, duration, seed, overrides)
+    folder = None if out is None else Path(out)
+    return await run_rig(loaded, virtual=virtual, out=folder, stop=threading.Event(), watch=_unwatched)
+
+
+def load(
+    rig: str | PathLike[str], duration: str | None, seed: int | None, overrides: Mapping[str, Any] | None
+) -> Rig:
+    changes = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
+    return load_rig(rig if isinstance(rig, str) else Path(rig), changes, duration=duration)
+
+
+def run_blocking(
+    rig: Rig, virtual: bool, out: str | PathLike[str] | None, stop: threading.Event, watch: Watch
+) -> RunResult:
+    running = run_rig(rig, virtual=virtual, out=None if out is None else Path(out), stop=stop, watch=watch)
+    if not _in_event_loop():
+        return asyncio.run(running)
+    with ThreadPoolExecutor(1) as thread:  # as in a notebook, whose own loop cannot be re-entered
+        return thread.submit(asyncio.run, running).result()
+
+
+@contextmanager
+def stopping_on(signals: tuple[signal.Signals, ...], stop: threading.Event) -> Iterator[None]:
+    """The first of these signals sets `stop`; a second has its usual effect."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    usual = {number: signal.getsignal(number) for number in signals if in_main_thread}
+
+    def restore() -> None:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+
+    def request_stop(*_: object) -> None:
+        stop.set()
+        restore()
+
+    for number in usual:
+        signal.signal(number, request_stop)
+    try:
+        yield
+    finally:
+        restore()
+
+
+def _in_event_loop() -> bool:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return False
+    return True
+
+
+def _unwatched(_: object) -> None:
+    pass

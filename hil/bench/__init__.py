@@ -1,0 +1,1 @@
+"""Wires one rig into devices, injector, loop and run folder, and runs it on either clock."""

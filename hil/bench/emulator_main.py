@@ -1,0 +1,72 @@
+"""The process that serves a rig's emulated devices. `emulator_process` starts it and talks to it."""
+
+import asyncio
+import gc
+import os
+import pickle
+import sys
+import threading
+from collections.abc import Mapping
+from contextlib import AsyncExitStack, suppress
+from typing import Any, BinaryIO
+
+from drivers.errors import DriverError
+from firmware_sim.interface import Firmware
+from hil.bench.emulators import Emulation
+from hil.errors import BenchError
+from hil.loop.clock import RealClock
+
+
+def main() -> None:
+    with os.fdopen(os.dup(1), "wb", buffering=0) as answers, suppress(EOFError, BrokenPipeError):
+        os.dup2(2, 1)  # a stray print must not get among the answers
+        emulation: Emulation = _hear()
+        firmwares = emulation.firmwares()
+        gc.freeze()
+        pickle.dump({}, answers)
+        asyncio.run(_serve(emulation, firmwares, _hear(), answers))
+
+
+def _hear() -> Any:
+    try:
+        return pickle.load(sys.stdin.buffer)
+    except pickle.UnpicklingError:  # the bench died in mid-sentence
+        raise EOFError from None
+
+
+async def _serve(
+    emulation: Emulation, firmwares: Mapping[int, Firmware], clock: RealClock, answers: BinaryIO
+) -> None:
+    loop = asyncio.get_running_loop()
+    loop.set_exception_handler(_give_up)
+    async with AsyncExitStack() as servers:
+        addresses = {}
+        for device, firmware in firmwares.items():
+            server = emulation.rig.devices[device].server(firmware, clock.now_ns)
+            try:
+                addresses[device] = await server.start()
+            except (DriverError, OSError) as error:
+                pickle.dump(BenchError(f"{emulation.rig.place(device)}: cannot emulate it: {error}"), answers)
+                return
+            servers.push_async_callback(server.stop)
+        pickle.dump(addresses, answers)
+        bench_gone = asyncio.Event()
+
+        def listen() -> None:
+            with suppress(EOFError):
+                while True:
+                    emulation.stage.start_ns = _hear()
+            loop.call_soon_threadsafe(bench_gone.set)
+
+        threading.Thread(target=listen, daemon=True).start()
+        await bench_gone.wait()
+
+
+def _give_up(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """A broken emulator must stop the run, not pass for a silent device."""
+    loop.default_exception_handler(context)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    main()

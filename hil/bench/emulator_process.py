@@ -1,0 +1,83 @@
+"""The bench's handle on the process that serves its emulated devices.
+
+They exchange pickles over the child's standard input and output. The child ends when its input does, so it
+cannot outlive the bench, however the bench dies.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, cast
+
+from hil.bench.emulators import Emulation
+from hil.errors import BenchError
+from hil.loop.clock import RealClock
+
+_EXIT_PATIENCE_S = 3
+
+
+class EmulatorProcess:
+    def __init__(self) -> None:
+        # The child must import what the parent did, and never a lab's own `drivers` from the working folder.
+        search_path = os.pathsep.join(
+            dict.fromkeys([str(Path(__file__).parents[2]), *filter(None, sys.path)])
+        )
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "hil.bench.emulator_main"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={**os.environ, "PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"},
+            start_new_session=True,  # Ctrl-C is for the bench, which ends the run in good order
+        )
+        self._orders = cast("IO[bytes]", self._process.stdin)
+        self._answers = cast("IO[bytes]", self._process.stdout)
+
+    def load(self, emulation: Emulation) -> None:
+        self._tell(emulation)
+        self._answer()
+
+    def serve(self, clock: RealClock) -> dict[int, str]:
+        """Returns each emulated device's address."""
+        self._tell(clock)
+        return self._answer()
+
+    def announce(self, start_ns: int) -> None:
+        self._tell(start_ns)
+
+    def require_alive(self) -> None:
+        if self._process.poll() is not None:
+            raise self._death()
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._orders.close()
+        try:
+            self._process.wait(_EXIT_PATIENCE_S)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+        self._answers.close()
+
+    def _tell(self, message: object) -> None:
+        try:
+            pickle.dump(message, self._orders)
+            self._orders.flush()
+        except OSError:
+            raise self._death() from None
+
+    def _answer(self) -> dict[int, str]:
+        try:
+            answer: dict[int, str] | BenchError = pickle.load(self._answers)
+        except EOFError:
+            raise self._death() from None
+        if isinstance(answer, BenchError):
+            raise answer
+        return answer
+
+    def _death(self) -> BenchError:
+        status = self._process.wait()
+        how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
+        return BenchError(f"the emulators' process {how}")

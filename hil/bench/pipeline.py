@@ -1,0 +1,113 @@
+"""The one way through a running bench, without I/O: inject, align, estimate, rule, diagnose."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
+from drivers.reading import Reading, Values
+from hil.bench.startup import Plan
+from hil.faults.injector import Injector
+from hil.loop.alarms import AlarmBook
+from hil.loop.align import Aligner, Lane, MeasurementSet
+from hil.loop.channels import Sigmas
+from hil.loop.clock import Clock
+from hil.loop.deadline import Referee, Ruling
+from hil.loop.delay import DriftFollower
+from hil.loop.diagnosis import Diagnosis
+from hil.loop.histogram import Histogram
+from hil.rig.load import Rig
+
+if TYPE_CHECKING:
+    from hil.estimation import Estimate, Estimator
+
+_MOST_SETS_AT_ONCE = 1000
+
+
+class Pipeline:
+    """Hands the ruling on every instant to `settle`, in order."""
+
+    def __init__(
+        self,
+        rig: Rig,
+        plan: Plan,
+        clock: Clock,
+        estimator: "Estimator",
+        down: Mapping[int, str],
+        settle: Callable[[Ruling], None],
+    ) -> None:
+        self.schedule = plan.schedule
+        self.lanes = [Lane(feed, layout) for feed, layout in zip(rig.feeds, plan.layouts, strict=True)]
+        self.alarms = AlarmBook()
+        self._clock = clock
+        self._estimator = estimator
+        self._down = down
+        self._settle = settle
+        self._sigmas = Sigmas(rig.feeds)
+        self._injector = Injector(rig.settings.faults, rig.feeds, self.schedule.start_ns, rig.settings.seed)
+        typical_ns, left_out = plan.warm_up.typical_ns, plan.warm_up.left_out
+        for device, lane in enumerate(self.lanes):
+            lane.health.delays = Histogram(typical_ns[device])
+        fastest_ns = min(delay_ns for device, delay_ns in typical_ns.items() if device not in left_out)
+        self._aligner = Aligner(self.schedule, self.lanes, left_out, self.schedule.delay_ns - fastest_ns)
+        self._referee = Referee(self.schedule, clock, self._estimate)
+        self._diagnosis = Diagnosis(self.schedule, self.lanes, plan.nominal_hz)
+        can_drift = rig.settings.delay_ns is None and not all(device.is_emulated for device in rig.devices)
+        self.drift = DriftFollower(clock.now_ns()) if can_drift else None
+        self._unsettled: dict[int, Ruling] = {}
+        self._next = self.schedule.first
+
+    @property
+    def done(self) -> bool:
+        return not self.schedule.covers(self._next)
+
+    @property
+    def wake_ns(self) -> int:
+        timeout_ns, held_ns = self.schedule.timeout_ns(self._aligner.oldest), self._injector.next_due_ns
+        return timeout_ns if held_ns is None else min(timeout_ns, held_ns)
+
+    def receive(self, device: int, readings: list[Reading]) -> None:
+        if self.drift is not None:
+            self.drift.observe(device, readings[-1].arrival_ns - readings[-1].timestamp_ns)
+        self._align([(device, out) for reading in readings for out in self._injector.inject(device, reading)])
+
+    def advance(self, heard_until_ns: int) -> None:
+        """Act on the passing of time. All that arrived up to `heard_until_ns` must have been received."""
+        self._align(self._injector.due(heard_until_ns))
+        # After a long freeze the backlog goes in portions, so that it reaches the disk as it is worked off.
+        limit_ns = self.schedule.timeout_ns(self._aligner.oldest + _MOST_SETS_AT_ONCE)
+        self._rule(self._aligner.expire(min(heard_until_ns, limit_ns)))
+        if self.drift is not None:
+            self.schedule.delay_ns += self.drift.update(heard_until_ns)
+
+    def stop(self) -> None:
+        """End with the instants that are due by now."""
+        schedule = self.schedule
+        end = schedule.cadence.nearest(self._clock.now_ns() - schedule.delay_ns - schedule.wait_ns)
+        end = max(end, self._aligner.oldest)
+        schedule.end = end if schedule.end is None else min(end, schedule.end)
+
+    def _align(self, arrivals: list[tuple[int, Reading]]) -> None:
+        # What is read only after a stall may carry the stall in its arrival time, which is not the device's delay.
+        stalled_after_ns = self.schedule.due_ns(self._aligner.oldest)
+        complete = []
+        for device, reading in arrivals:
+            if reading.arrival_ns <= stalled_after_ns:
+                self.lanes[device].health.delays.add(reading.arrival_ns - reading.timestamp_ns)
+            if (measured := self._aligner.add(device, reading)) is not None:
+                complete.append(measured)
+        self._rule(complete)
+
+    def _rule(self, released: list[MeasurementSet]) -> None:
+        if not released:
+            return
+        released_ns = self._clock.now_ns()
+        for measured in released:
+            self._unsettled[measured.index] = self._referee.rule(measured, released_ns)
+        while self._next in self._unsettled and not self.done:
+            ruling = self._unsettled.pop(self._next)
+            self._next += 1
+            troubles = self._diagnosis.troubles(ruling, self._aligner.left_out, self._down)
+            self.alarms.note(ruling.measured.instant_ns, troubles)
+            self._settle(ruling)
+
+    def _estimate(self, values: Values) -> "Estimate":
+        return self._estimator.estimate(values, sigma=self._sigmas.of(values))

@@ -1,0 +1,52 @@
+"""Plays timed bytes into a session without a link: captures on either clock, emulators on the virtual one."""
+
+import heapq
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import count
+
+from firmware_sim.interface import Firmware
+from hil.bench.session import Port
+from hil.loop.clock import Clock
+from hil.loop.schedule import Cadence
+
+Chunks = Iterator[tuple[int, bytes]]
+"""Bytes and their times of arrival, in order."""
+
+
+class Playback:
+    def __init__(self, sources: Mapping[int, Chunks], ports: Sequence[Port], clock: Clock) -> None:
+        self._ports = ports
+        self._clock = clock
+        self._sources = sources
+        self._coming: list[tuple[int, int, bytes]] = []
+        for device in sources:
+            ports[device].decoder.reset()
+            ports[device].opened()
+            self._fetch(device)
+
+    def next_ns(self, at_most_ns: int) -> int:
+        return min(self._coming[0][0], at_most_ns) if self._coming else at_most_ns
+
+    def play(self, until_ns: int) -> None:
+        while self._coming and self._coming[0][0] <= until_ns:
+            _, device, data = heapq.heappop(self._coming)
+            if data:
+                port, arrival_ns = self._ports[device], self._clock.now_ns()
+                port.received(data, arrival_ns, port.decoder.feed(data, arrival_ns))
+            self._fetch(device)
+
+    def _fetch(self, device: int) -> None:
+        if (chunk := next(self._sources[device], None)) is not None:
+            heapq.heappush(self._coming, (chunk[0], device, chunk[1]))
+
+
+def emulated_chunks(firmware: Firmware, begin_ns: int) -> Chunks:
+    """What a reader that connects at `begin_ns` gets from an emulated device."""
+    yield begin_ns, firmware.greeting(begin_ns)
+    cadence = Cadence(firmware.rate_hz)
+    first = cadence.nearest(2 * begin_ns - firmware.send_time_ns(cadence.nearest(begin_ns))) + 1
+    for index in count(first):
+        send_ns = firmware.send_time_ns(index)
+        yield send_ns, b""  # so that the report is not made before its time
+        report = firmware.report(index)
+        yield send_ns + firmware.wire_time_ns(len(report)), report

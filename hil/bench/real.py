@@ -1,0 +1,143 @@
+"""Drives a session on the real clock: links to the devices, and one timer."""
+
+import asyncio
+import gc
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import ClassVar
+
+from drivers.driver import Driver
+from drivers.errors import LinkError
+from hil.bench.emulator_process import EmulatorProcess
+from hil.bench.emulators import Emulation
+from hil.bench.playback import Playback
+from hil.bench.recordings import Recordings
+from hil.bench.session import Parts, Session
+from hil.errors import BenchError
+from hil.loop.clock import RealClock
+from hil.rig.load import Rig
+
+_SWITCH_INTERVAL_S = 0.0002
+
+
+async def run_real(
+    parts: Parts, emulation: Emulation | None, recordings: Recordings, emulators: EmulatorProcess | None
+) -> None:
+    rig = parts.rig
+    if emulators is not None and emulation is not None:
+        await asyncio.to_thread(emulators.load, emulation)
+
+    def announce(start_ns: int) -> None:
+        if emulators is not None and emulation is not None:
+            emulation.stage.start_ns = start_ns
+            emulators.announce(start_ns)
+
+    with _QuietInterpreter.held():
+        # With no real device to keep it to the present, the bench lives in its captures' time.
+        clock = RealClock.reading(
+            None if any(device.is_real for device in rig.devices) else recordings.begin_ns
+        )
+        addresses = {number: device.address for number, device in enumerate(rig.devices) if device.is_real}
+        if emulators is not None:
+            addresses |= await asyncio.to_thread(emulators.serve, clock)
+        begin_ns = clock.now_ns()
+        session = Session(parts, clock, begin_ns, recordings.last_stamps_ns, announce)
+        playback = Playback(recordings.sources(begin_ns), session.ports, clock)
+        ticker = _Ticker(session, playback, clock, emulators.require_alive if emulators else lambda: None)
+        tasks = [
+            asyncio.create_task(_drive(rig, n, address, session, clock)) for n, address in addresses.items()
+        ]
+        try:
+            done, _ = await asyncio.wait([ticker.finished, *tasks], return_when=asyncio.FIRST_COMPLETED)
+            for each in done:
+                each.result()
+        finally:
+            ticker.stop()
+            session.take_stock()
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(ticker.finished, *tasks, return_exceptions=True)
+
+
+async def _drive(rig: Rig, device: int, address: str, session: Session, clock: RealClock) -> None:
+    port = session.ports[device]
+    driver = Driver(rig.devices[device].link(address, clock.now_ns), port.decoder, port, clock.now_ns)
+    try:
+        await driver.connect()
+    except LinkError as error:
+        raise BenchError(f"{rig.place(device)}: {error}") from None
+    await driver.run()
+
+
+class _Ticker:
+    """Wakes the session when it asks to be, and plays the captures in between."""
+
+    def __init__(
+        self, session: Session, playback: Playback, clock: RealClock, check: Callable[[], None]
+    ) -> None:
+        self._session = session
+        self._playback = playback
+        self._clock = clock
+        self._check = check
+        self._loop = asyncio.get_running_loop()
+        self.finished: asyncio.Future[None] = self._loop.create_future()
+        self._armed_ns = 0
+        self._timer = self._loop.call_later(0, self._wake)
+        session.wake_sooner = self._wake_sooner
+
+    def stop(self) -> None:
+        self._timer.cancel()
+        self._armed_ns = 0
+        self.finished.cancel()
+
+    def _wake_sooner(self) -> None:
+        if self._session.wake_ns < self._armed_ns:
+            self._timer.cancel()
+            self._arm()
+
+    def _arm(self) -> None:
+        self._armed_ns = self._playback.next_ns(self._session.wake_ns)
+        self._timer = self._loop.call_later((self._armed_ns - self._clock.now_ns()) / 1e9, self._wake)
+
+    def _wake(self) -> None:
+        # A timer runs after the loop has polled its sockets. So by the next one, all that had arrived by now
+        # is read, even if the process was frozen just before: a stall cannot make a device look absent.
+        self._armed_ns = 0
+        self._timer = self._loop.call_later(0, self._act, self._clock.now_ns())
+
+    def _act(self, heard_until_ns: int) -> None:
+        try:
+            self._playback.play(heard_until_ns)
+            self._check()
+            self._session.advance(heard_until_ns)
+        except Exception as error:
+            self.finished.set_exception(error)
+            return
+        if self._session.done:
+            self.finished.set_result(None)
+        else:
+            self._arm()
+
+
+class _QuietInterpreter:
+    """Keeps full garbage collections, and other threads' turns at the interpreter, short during runs."""
+
+    _runs: ClassVar[int] = 0
+    _interval_s: ClassVar[float] = 0.0
+
+    @classmethod
+    @contextmanager
+    def held(cls) -> Iterator[None]:
+        if cls._runs == 0:
+            cls._interval_s = sys.getswitchinterval()
+            sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        cls._runs += 1
+        gc.freeze()
+        try:
+            yield
+        finally:
+            cls._runs -= 1
+            if cls._runs == 0:
+                sys.setswitchinterval(cls._interval_s)
+                gc.unfreeze()

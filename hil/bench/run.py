@@ -1,0 +1,176 @@
+"""A whole run: prepare the rig, drive it, and leave a run folder with a verdict."""
+
+import asyncio
+import platform
+import threading
+from collections.abc import Awaitable, Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from drivers.errors import DriverError
+from hil.bench.emulator_process import EmulatorProcess
+from hil.bench.emulators import Emulation
+from hil.bench.progress import Progress, Watch
+from hil.bench.real import run_real
+from hil.bench.recordings import Recordings
+from hil.bench.session import Parts
+from hil.bench.virtual import run_virtual
+from hil.errors import BenchError, HilError, InputError, located
+from hil.grid.file import grid_to_table
+from hil.loop.channels import Sigmas
+from hil.results.folder import RunFolder, claim_folder
+from hil.results.recorder import Recorder
+from hil.results.summary import write_summary
+from hil.results.writer import Writer
+from hil.rig.load import Rig
+
+if TYPE_CHECKING:
+    from hil.estimation import Estimator
+
+_RECORDED_VERSIONS = ("gridhil", "numpy", "scipy", "numba")
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """A finished run. `summary` is the content of its folder's summary.json."""
+
+    summary: dict[str, Any]
+    folder: Path
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.summary["verdict"] == "pass")
+
+    def __repr__(self) -> str:
+        return f"RunResult(verdict={self.summary['verdict']!r}, folder={str(self.folder)!r})"
+
+
+async def run_rig(
+    rig: Rig, *, virtual: bool, out: Path | None, stop: threading.Event, watch: Watch
+) -> RunResult:
+    """Setting `stop` ends the run early and keeps it. So does cancelling, which is then passed on."""
+    _check_addresses(rig, virtual)
+    folder = claim_folder(out, rig.name)
+    with ExitStack() as cleanup:
+        cleanup.callback(folder.discard_if_unused)
+        emulators = None
+        if not virtual and any(device.is_emulated for device in rig.devices):
+            emulators = EmulatorProcess()  # it loads its libraries while the estimator compiles
+            cleanup.callback(emulators.close)
+        watch(Progress("preparing"))
+        recordings = await asyncio.to_thread(Recordings, rig)
+        emulation = await asyncio.to_thread(Emulation.of, rig)
+        watch(Progress("compiling the estimator, which is slow only the first time"))
+        estimator = await _in_daemon_thread(lambda: _make_estimator(rig), stop)
+
+        writer = Writer(folder, [feed.name for feed in rig.feeds], emulation.stage.state if emulation else None)
+        recorder = Recorder(writer, background=not virtual)
+        recorder.batch.facts |= _opening_facts(rig, virtual, recordings)
+        parts = Parts(rig, estimator, recorder, stop, watch)
+        if virtual:
+            return await _keep(run_virtual(parts, emulation, recordings), rig, recorder, folder)
+        return await _keep(run_real(parts, emulation, recordings, emulators), rig, recorder, folder)
+
+
+async def _keep(running: Awaitable[None], rig: Rig, recorder: Recorder, folder: RunFolder) -> RunResult:
+    """However the run ends, what it has recorded is kept and summed up."""
+    try:
+        await running
+    except BaseException as error:
+        if isinstance(error, Exception):
+            recorder.batch.facts["error"] = str(error)
+        summary = None
+        with suppress(BenchError):
+            summary = _finish(rig, recorder, folder)
+        if summary is not None and isinstance(error, HilError):
+            raise type(error)(f"{error}; the run so far is in {folder.path}") from None
+        raise
+    return RunResult(_finish(rig, recorder, folder), folder.path)
+
+
+def _finish(rig: Rig, recorder: Recorder, folder: RunFolder) -> dict[str, Any]:
+    try:
+        recorder.close()
+    finally:
+        if not recorder.began:
+            folder.discard()
+    if not recorder.began:
+        raise BenchError("the run was stopped before its first instant")
+    try:
+        return write_summary(folder, rig)
+    except OSError as error:
+        raise BenchError(f"{folder.summary}: cannot write it: {error.strerror}") from None
+
+
+def _check_addresses(rig: Rig, virtual: bool) -> None:
+    for number, device in enumerate(rig.devices):
+        if device.is_real:
+            with located(f"{rig.place(number)}.address", DriverError):
+                device.link(device.address, int)
+                if virtual:
+                    raise InputError(f"{device.address} is a real device, which cannot run in virtual time")
+    if virtual and rig.settings.duration_ns is None and not any(device.is_recorded for device in rig.devices):
+        raise InputError(
+            f"{rig.source}: a virtual run needs an end; give the rig a duration, or use --duration"
+        )
+
+
+def _make_estimator(rig: Rig) -> "Estimator":
+    from hil.estimation import make_estimator  # numba is slow to import
+
+    quantities = [str(measurement.quantity) for feed in rig.feeds for measurement in feed.measurements]
+    table = rig.settings.estimator
+    with located(f"{rig.source}: estimator"):
+        return make_estimator(
+            table.method,
+            rig.grid,
+            quantities,
+            Sigmas(rig.feeds).of(np.ones(len(quantities), dtype=np.complex128)).tolist(),
+            false_alarm_rate=table.false_alarm_rate,
+            threshold=table.threshold,
+        )
+
+
+async def _in_daemon_thread(make: "Callable[[], Estimator]", stop: threading.Event) -> "Estimator":
+    """Compiling cannot be interrupted, and Ctrl-C should not have to wait for it."""
+    outcome: list[Estimator | Exception] = []
+
+    def work() -> None:
+        try:
+            outcome.append(make())
+        except Exception as error:
+            outcome.append(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    while not outcome:
+        if stop.is_set():
+            raise BenchError("the run was stopped before its first instant")
+        await asyncio.sleep(0.005)
+    if isinstance(outcome[0], Exception):
+        raise outcome[0]
+    return outcome[0]
+
+
+def _opening_facts(rig: Rig, virtual: bool, recordings: Recordings) -> dict[str, Any]:
+    return {
+        "name": rig.name,
+        "rig": rig.table,
+        "grid": grid_to_table(rig.grid),
+        "seed": rig.settings.seed,
+        "clock": "virtual" if virtual else "real",
+        "versions": {
+            "python": platform.python_version(),
+            **{name: version(name) for name in _RECORDED_VERSIONS},
+        },
+        "platform": platform.platform(),
+        "measurements": [
+            [feed.name, m.label, str(m.quantity)] for feed in rig.feeds for m in feed.measurements
+        ],
+        "notes": recordings.warnings,
+        "ending": "interrupted",
+    }

@@ -1,0 +1,181 @@
+"""One run from its first byte to its last instant, without I/O. Either clock drives it in the same way."""
+
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from drivers.interface import Decoder
+from drivers.reading import Reading
+from hil.bench.pipeline import Pipeline
+from hil.bench.progress import Progress, Tally, Watch
+from hil.bench.startup import Startup
+from hil.loop.clock import Clock, RealClock
+from hil.loop.deadline import Ruling
+from hil.results.recorder import DATA, Recorder
+from hil.rig.load import Rig
+
+if TYPE_CHECKING:
+    from hil.estimation import Estimator
+
+_REAL_FLUSH_NS = 200_000_000
+_VIRTUAL_FLUSH_NS = 2_000_000_000
+
+
+@dataclass(frozen=True)
+class Parts:
+    """What a session needs, whichever clock drives it."""
+
+    rig: Rig
+    estimator: "Estimator"
+    recorder: Recorder
+    stop: threading.Event
+    watch: Watch
+
+
+class Port:
+    """The session's ear on one device."""
+
+    def __init__(self, session: "Session", device: int, decoder: Decoder) -> None:
+        self.decoder = decoder
+        self.connections = 0
+        self._session = session
+        self._device = device
+
+    def opened(self) -> None:
+        self.connections += 1
+        self._session.link_changed(self._device, None)
+
+    def received(self, data: bytes, arrival_ns: int, readings: list[Reading]) -> None:
+        self._session.receive(self._device, data, arrival_ns, readings)
+
+    def closed(self, reason: str) -> None:
+        self._session.link_changed(self._device, reason)
+
+
+class Session:
+    def __init__(
+        self,
+        parts: Parts,
+        clock: Clock,
+        begin_ns: int,
+        last_stamps_ns: Mapping[int, int],
+        announce: Callable[[int], None],
+    ) -> None:
+        """`announce` is told the run's start, shortly before it."""
+        self.ports = [Port(self, number, device.decoder()) for number, device in enumerate(parts.rig.devices)]
+        self.wake_sooner: Callable[[], None] = lambda: None
+        self._parts = parts
+        self._recorder = parts.recorder
+        self._clock = clock
+        self._announce = announce
+        self._startup = Startup(parts.rig, [port.decoder for port in self.ports], begin_ns, last_stamps_ns)
+        self._pipeline: Pipeline | None = None
+        self._down: dict[int, str] = {}
+        self._tally = Tally(measures_latency=isinstance(clock, RealClock))
+        self._flush_period_ns = _REAL_FLUSH_NS if isinstance(clock, RealClock) else _VIRTUAL_FLUSH_NS
+        self._flush_ns = clock.now_ns()
+        self._stopped = False
+        self._bad_before: Sequence[int] = ()
+
+    @property
+    def done(self) -> bool:
+        return self._stopped if self._pipeline is None else self._pipeline.done
+
+    @property
+    def wake_ns(self) -> int:
+        """When `advance` has work to do, if nothing arrives before."""
+        # A flush rides on the wake-up after an instant's release, when the loop has least to do.
+        latest_ns = self._flush_ns + self._flush_period_ns // 4
+        return min((self._pipeline or self._startup).wake_ns, latest_ns)
+
+    def receive(self, device: int, data: bytes, arrival_ns: int, readings: list[Reading]) -> None:
+        self._recorder.batch.traffic.append((device, arrival_ns, DATA, data))
+        if self._pipeline is None:
+            for reading in readings:
+                self._startup.receive(device, reading)
+        elif readings:
+            self._pipeline.receive(device, readings)
+        self.wake_sooner()
+
+    def link_changed(self, device: int, failure: str | None) -> None:
+        traffic, now_ns = self._recorder.batch.traffic, self._clock.now_ns()
+        if failure is None:
+            traffic.append((device, now_ns, "opened", None))
+            self._down.pop(device, None)
+        else:
+            traffic.append((device, now_ns, "closed", failure.encode()))
+            self._down[device] = failure
+
+    def advance(self, heard_until_ns: int) -> None:
+        """Act on the passing of time. All that arrived up to `heard_until_ns` must have been received."""
+        if self._parts.stop.is_set() and not self._stopped:
+            self._stopped = True
+            if self._pipeline is not None:
+                self._pipeline.stop()
+        if self._pipeline is not None:
+            self._pipeline.advance(heard_until_ns)
+        elif heard_until_ns >= self._startup.wake_ns and not self._stopped:
+            self._begin()
+        if self._clock.now_ns() >= self._flush_ns or self.done:
+            self._flush_ns = self._clock.now_ns() + self._flush_period_ns
+            self.take_stock()
+            self._recorder.flush()
+
+    def take_stock(self) -> None:
+        """Bring the record and the watcher up to date."""
+        pipeline, batch = self._pipeline, self._recorder.batch
+        if pipeline is None:
+            self._parts.watch(Progress("warming up" if self._startup.all_heard else "connecting"))
+            return
+        changed = pipeline.alarms.take_changed()
+        batch.alarms |= {alarm.number: replace(alarm) for alarm in changed}
+        batch.health = [self._health(pipeline, device) for device in range(len(self.ports))]
+        if pipeline.drift is not None:
+            batch.facts["drift_ns"] = pipeline.drift.drift_ns
+        if pipeline.done and not self._stopped:
+            batch.facts["ending"] = "complete"
+        self._parts.watch(self._tally.progress(pipeline.schedule, changed, self._recorder.dropped_chunks))
+
+    def _begin(self) -> None:
+        now_ns = self._clock.now_ns()
+        plan = self._startup.conclude(now_ns)
+        schedule, batch = plan.schedule, self._recorder.batch
+        self._announce(schedule.start_ns)
+        self._pipeline = Pipeline(
+            self._parts.rig, plan, self._clock, self._parts.estimator, self._down, self._settle
+        )
+        self._bad_before = [port.decoder.counts.bad_frames for port in self.ports]
+        self._recorder.began = True
+        batch.traffic.append((None, now_ns, "start", None))
+        batch.facts["start_notes"] = plan.notes
+        batch.facts["timing"] = {
+            "first_index": schedule.first,
+            "end_index": schedule.end,
+            "start_ns": schedule.start_ns,
+            "delay_ns": schedule.delay_ns,
+            "wait_ns": schedule.wait_ns,
+            "deadline_ns": schedule.deadline_ns,
+            "typical_delays_ns": [plan.warm_up.typical_ns[device] for device in range(len(self.ports))],
+            "left_out": sorted(plan.warm_up.left_out),
+        }
+
+    def _settle(self, ruling: Ruling) -> None:
+        self._recorder.batch.rulings.append(ruling)
+        self._tally.count(ruling)
+
+    def _health(self, pipeline: Pipeline, device: int) -> dict[str, Any]:
+        health, port = pipeline.lanes[device].health, self.ports[device]
+        return {
+            "frames": health.frames,
+            "bad_frames": port.decoder.counts.bad_frames - self._bad_before[device],
+            "reconnects": max(0, port.connections - 1),
+            "absent": health.absent,
+            "late_frames": health.late_frames,
+            "future_frames": health.future_frames,
+            "duplicate_frames": health.duplicate_frames,
+            "flagged_frames": health.flagged_frames,
+            "uneven_stamps": health.uneven_stamps,
+            "delay_ms": health.delays.spread_ms(),
+            "clock_offset_us": None,
+        }

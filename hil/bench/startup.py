@@ -1,0 +1,122 @@
+"""Before the first instant: every device is heard and checked against the rig, and the delay is measured."""
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from drivers.interface import Decoder
+from drivers.reading import Layout, Reading
+from hil.errors import BenchError, InputError
+from hil.inputs.units import format_duration
+from hil.loop.channels import ChannelMap
+from hil.loop.delay import WarmUp, assess
+from hil.loop.schedule import Cadence, Schedule
+from hil.rig.load import Rig
+
+_MOST_SAMPLES = 10_000
+_NOTICE_NS = 100_000_000  # for the emulators to learn when the plant's events begin
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    schedule: Schedule
+    warm_up: WarmUp
+    layouts: tuple[Layout, ...]
+    nominal_hz: float | None
+    notes: tuple[str, ...]
+
+
+class Startup:
+    def __init__(
+        self, rig: Rig, decoders: Sequence[Decoder], begin_ns: int, last_stamps_ns: Mapping[int, int]
+    ) -> None:
+        """All devices can be heard from `begin_ns`. `last_stamps_ns` gives the end of each recorded one."""
+        self._rig = rig
+        self._decoders = decoders
+        self._last_stamps_ns = last_stamps_ns
+        self._latest: dict[int, Reading] = {}
+        self._delays_ns: list[deque[int]] = [deque(maxlen=_MOST_SAMPLES) for _ in rig.feeds]
+        self._nominal = None if rig.grid.frequency_hz is None else (rig.grid.frequency_hz, "the rig")
+        slowest_ns = max(Cadence(feed.rate_hz).period_ns for feed in rig.feeds)
+        self._patience_ns = max(rig.settings.connect_timeout_ns, 2 * slowest_ns)
+        self.wake_ns = begin_ns + self._patience_ns
+
+    @property
+    def all_heard(self) -> bool:
+        return len(self._latest) == len(self._delays_ns)
+
+    def receive(self, device: int, reading: Reading) -> None:
+        if self.all_heard:
+            self._delays_ns[device].append(reading.arrival_ns - reading.timestamp_ns)
+        elif device not in self._latest:
+            self._check(device, reading.layout)
+            if len(self._latest) + 1 == len(self._delays_ns):
+                self.wake_ns = reading.arrival_ns + self._rig.settings.warm_up_ns
+        self._latest[device] = reading
+
+    def conclude(self, now_ns: int) -> Plan:
+        """Call it at `wake_ns`."""
+        self._require_all_heard()
+        rig, cadence = self._rig, self._rig.cadence
+        latest = [self._latest[device] for device in range(len(rig.feeds))]
+        rates_hz = [each.layout.rate_hz or feed.rate_hz for each, feed in zip(latest, rig.feeds, strict=True)]
+        warm_up = assess(
+            {n: self._delays_ns[n] or [each.arrival_ns - each.timestamp_ns] for n, each in enumerate(latest)},
+            full_rate={device for device, rate_hz in enumerate(rates_hz) if rate_hz >= cadence.rate_hz},
+        )
+        kept = [device for device in range(len(latest)) if device not in warm_up.left_out]
+        newest_ns = max(
+            max(latest[device].timestamp_ns, now_ns - warm_up.typical_ns[device]) for device in kept
+        )
+        notice_ns = _NOTICE_NS if any(device.is_emulated for device in rig.devices) else 0
+        first = cadence.nearest(newest_ns + notice_ns) + 1
+        notes = []
+        if max(rates_hz) < cadence.rate_hz:
+            notes.append(
+                f"No device reports {float(cadence.rate_hz):g} times a second, so some instants get no data."
+            )
+        end = self._end(first, kept, notes)
+        delay_ns = warm_up.delay_ns if rig.settings.delay_ns is None else rig.settings.delay_ns
+        schedule = Schedule(cadence, first, end, delay_ns, rig.wait_ns, rig.deadline_ns)
+        layouts = tuple(each.layout for each in latest)
+        return Plan(schedule, warm_up, layouts, self._nominal and self._nominal[0], tuple(notes))
+
+    def _end(self, first: int, kept: Sequence[int], notes: list[str]) -> int | None:
+        rig, cadence = self._rig, self._rig.cadence
+        end = None if rig.settings.duration_ns is None else first + cadence.count_in(rig.settings.duration_ns)
+        if not self._last_stamps_ns:
+            return end
+        stamps_ns = [stamp_ns for device, stamp_ns in self._last_stamps_ns.items() if device in kept]
+        if not stamps_ns:
+            raise InputError(f"{rig.source}: its captures and its live devices are of different times")
+        recorded_end = cadence.nearest(max(stamps_ns)) + 1
+        if recorded_end <= first:
+            raise InputError(
+                f"{rig.source}: the capture ends within the warm-up of {format_duration(rig.settings.warm_up_ns)}; "
+                "set a shorter warm_up"
+            )
+        if end is not None and recorded_end < end:
+            notes.append("The capture ended before the duration did.")
+        return recorded_end if end is None else min(end, recorded_end)
+
+    def _check(self, device: int, layout: Layout) -> None:
+        rig = self._rig
+        if problems := ChannelMap(rig.feeds[device], layout).problems:
+            raise InputError(f"{rig.place(device)}.channels: {problems[0]}")
+        for station in layout.stations:
+            if station.nominal_hz is not None:
+                self._nominal = self._nominal or (station.nominal_hz, rig.feeds[device].name)
+                if station.nominal_hz != self._nominal[0]:
+                    raise InputError(
+                        f"{rig.place(device)}: it is set for {station.nominal_hz:g} Hz, "
+                        f"but {self._nominal[1]} for {self._nominal[0]:g} Hz"
+                    )
+
+    def _require_all_heard(self) -> None:
+        for device, table in enumerate(self._rig.devices):
+            if device not in self._latest:
+                error = InputError if table.is_recorded else BenchError
+                raise error(
+                    f"{self._rig.place(device)}: no reading from {table.address} in "
+                    f"{format_duration(self._patience_ns)}: {self._decoders[device].diagnosis()}"
+                )

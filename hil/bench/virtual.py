@@ -1,0 +1,39 @@
+"""Drives a session on the virtual clock: the same bytes and decoders, no links, and no waiting."""
+
+import asyncio
+
+from hil.bench.emulators import Emulation
+from hil.bench.playback import Playback, emulated_chunks
+from hil.bench.recordings import Recordings
+from hil.bench.session import Parts, Session
+from hil.loop.clock import VIRTUAL_EPOCH_NS, VirtualClock
+
+_STEPS_A_TURN = 200
+
+
+async def run_virtual(parts: Parts, emulation: Emulation | None, recordings: Recordings) -> None:
+    begin_ns = recordings.begin_ns or VIRTUAL_EPOCH_NS
+    clock = VirtualClock(begin_ns)
+    sources = recordings.sources(begin_ns)
+    if emulation is not None:
+        sources |= {n: emulated_chunks(firmware, begin_ns) for n, firmware in emulation.firmwares().items()}
+
+    def announce(start_ns: int) -> None:
+        if emulation is not None:
+            emulation.stage.start_ns = start_ns
+
+    session = Session(parts, clock, begin_ns, recordings.last_stamps_ns, announce)
+    playback = Playback(sources, session.ports, clock)
+    try:
+        while not session.done:
+            for _ in range(_STEPS_A_TURN):
+                clock.wait_until(playback.next_ns(session.wake_ns))
+                now_ns = clock.now_ns()
+                playback.play(now_ns)
+                if session.done:
+                    break
+                if session.wake_ns <= now_ns:
+                    session.advance(now_ns)
+            await asyncio.sleep(0)  # the caller's other tasks get a turn, and can cancel this one
+    finally:
+        session.take_stock()

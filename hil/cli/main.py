@@ -1,0 +1,51 @@
+"""The `hil` command: registers the others, and turns an error into one message and an exit status."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from hil.cli.decode import decode
+from hil.cli.rigs import new, rigs
+from hil.cli.run import run
+from hil.cli.text import printable
+from hil.errors import HilError
+from hil.shadowing import refuse_shadowed_packages
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (run, rigs, new, decode):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"gridhil {version('gridhil')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """A hardware-in-the-loop test bench for state estimation of hybrid AC/HVDC grids.
+
+    Exit status: 0 passed, 1 a check failed, 2 bad input, 3 the bench could not run.
+    """
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a console without µ or ° must not lose the verdict
+    try:
+        refuse_shadowed_packages()
+        app(prog_name="hil")
+    except HilError as error:
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(error.exit_status)

@@ -1,0 +1,46 @@
+"""`hil run`."""
+
+import json
+import signal
+import threading
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def run(
+    rig: Annotated[str, typer.Argument(help="A rig file, or a bundled rig (see `hil rigs`).")],
+    duration: Annotated[
+        str | None, typer.Option(metavar="T", help='Such as "2 s" or 10min, in place of the rig\'s.')
+    ] = None,
+    virtual: Annotated[
+        bool, typer.Option("--virtual", help="Simulate time: as fast as possible, and repeatable.")
+    ] = False,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="For noise and faults.")] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="Change a key of the rig, such as fault.1.offset=50us."
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run folder; a new one under runs/ by default.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the run's summary.json.")] = False,
+) -> None:
+    """Run a rig, and give a verdict and a run folder."""
+    from hil.api import load, run_blocking, stopping_on
+    from hil.cli.live import LiveView
+    from hil.cli.verdict import print_summary
+    from hil.rig.overrides import parse_override
+
+    loaded = load(rig, duration, seed, dict(map(parse_override, changes or ())))
+    stop = threading.Event()
+    with stopping_on((signal.SIGINT, signal.SIGTERM), stop), LiveView(loaded.name) as view:
+        result = run_blocking(loaded, virtual, out, stop, view.show)
+    if as_json:
+        print(json.dumps(result.summary, indent=2))
+    else:
+        print_summary(result.summary)
+    raise typer.Exit(0 if result.passed else 1)

@@ -1,0 +1,112 @@
+"""A run's summary, for a person at a terminal."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from rich.console import Console
+from rich.text import Text
+
+from hil.cli.text import printable
+from hil.inputs.units import format_duration
+
+_MOST_ROWS = 12
+_RESULTS = {True: ("pass", "green"), False: ("FAIL", "red"), None: ("no verdict", "yellow")}
+_VERDICT_STYLES = {"pass": "bold green", "inconclusive": "bold yellow"}
+_TROUBLES = (
+    "absent", "late_frames", "bad_frames", "flagged_frames", "duplicate_frames", "future_frames", "uneven_stamps",
+    "reconnects",
+)  # fmt: skip
+
+Row = tuple[str, str]
+"""Text, and its style."""
+
+
+def print_summary(summary: dict[str, Any]) -> None:
+    console = Console(highlight=False, soft_wrap=True)
+    sections = {
+        "instants": _instants(summary),
+        "latency": _latencies(summary),
+        "error": _errors(summary),
+        "devices": _devices(summary),
+        "alarms": _alarms(summary),
+        "faults": _faults(summary),
+        "checks": _checks(summary),
+        "notes": ((note, "") for note in summary["notes"]),
+    }
+    console.print(
+        Text(printable(f"{summary['rig']}: {summary['method']} estimator, {summary['clock']} clock"), "bold")
+    )
+    for title, section in sections.items():
+        rows = list(section)
+        if len(rows) > _MOST_ROWS and title != "checks":
+            rows[_MOST_ROWS - 1 :] = [(f"and {len(rows) - _MOST_ROWS + 1} more, in summary.json", "dim")]
+        for number, (text, style) in enumerate(rows):
+            console.print(Text.assemble((f"  {'' if number else title:10}", "dim"), (printable(text), style)))
+    verdict = summary["verdict"]
+    console.print(
+        Text.assemble(
+            (verdict.upper(), _VERDICT_STYLES.get(verdict, "bold red")), "  ", printable(summary["folder"])
+        )
+    )
+
+
+def _instants(summary: dict[str, Any]) -> Iterator[Row]:
+    counts, timing = summary["instants"], summary["timing_ms"]
+    outcomes = ", ".join(
+        f"{count} {name.replace('_', ' ')}" for name, count in counts.items() if name != "total"
+    )
+    yield f"{counts['total']} at {summary['rate_hz']:g} a second: {outcomes}", ""
+    delay, deadline = (format_duration(timing[key] * 1e6) for key in ("delay", "deadline"))
+    yield f"each due {deadline} after the devices' delay of {delay}", ""
+    if summary["miss_causes"]:
+        causes = ", ".join(f"{count} {cause}" for cause, count in summary["miss_causes"].items())
+        yield f"misses: {causes} (see deadline-misses.csv)", "yellow"
+
+
+def _latencies(summary: dict[str, Any]) -> Iterator[Row]:
+    for stage, spread in summary["latency_ms"].items():
+        if spread is not None:
+            figures = "  ".join(f"{name} {value:7.3f} ms" for name, value in spread.items())
+            yield f"{stage.replace('_', ' '):12}{figures}", ""
+
+
+def _errors(summary: dict[str, Any]) -> Iterator[Row]:
+    if error := summary["voltage_error_pu"]:
+        yield f"voltages against the plant: rms {error['rms']:.2g} pu, max {error['max']:.2g} pu", ""
+
+
+def _devices(summary: dict[str, Any]) -> Iterator[Row]:
+    width = max(map(len, summary["devices"]), default=0)
+    rows = []
+    for name, health in summary["devices"].items():
+        facts = [f"{health['frames']} frames"]
+        if health["delay_ms"]:
+            median, p99 = (format_duration(health["delay_ms"][key] * 1e6) for key in ("p50", "p99"))
+            facts.append(f"delay {median} (p99 {p99})")
+        troubles = [f"{health[key]} {key.replace('_', ' ')}" for key in _TROUBLES if health[key]]
+        rows.append((f"{name:{width}}  {', '.join(facts + troubles)}", "yellow" if troubles else ""))
+    yield from rows if len(rows) <= _MOST_ROWS else sorted(rows, key=lambda row: not row[1])
+
+
+def _alarms(summary: dict[str, Any]) -> Iterator[Row]:
+    for alarm in summary["alarms"]:
+        what = " ".join(filter(None, (alarm["kind"], alarm["device"], alarm["channel"])))
+        yield f"{alarm['start_s']:.2f} to {alarm['end_s']:.2f} s  {what}: {alarm['detail']}", ""
+
+
+def _faults(summary: dict[str, Any]) -> Iterator[Row]:
+    for fault in summary["faults"]:
+        what = f"{fault['kind']} on {' '.join(filter(None, (fault['device'], fault['channel'])))} at {fault['start_s']:g} s"
+        if not fault["reached"]:
+            yield f"{what}: not reached", "dim"
+        elif fault["detected"]:
+            yield f"{what}: detected after {fault['after_ms']:g} ms", "green"
+        else:
+            yield f"{what}: not detected", "yellow"
+
+
+def _checks(summary: dict[str, Any]) -> Iterator[Row]:
+    for check in summary["checks"]:
+        word, style = _RESULTS[check["passed"]]
+        note = f": {check['note']}" if check["note"] else ""
+        yield f"{word}  {check['name']} {check['value'] or 'unknown'} (limit {check['limit']}){note}", style

@@ -1,0 +1,46 @@
+"""run.sqlite: its tables, and reading them back. docs/results.md says what each column holds."""
+
+import json
+import sqlite3
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+RUN_FORMAT = 1
+
+SCHEMA = f"""
+PRAGMA user_version = {RUN_FORMAT};
+CREATE TABLE run (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE devices (id INTEGER PRIMARY KEY, name TEXT NOT NULL, health TEXT NOT NULL);
+CREATE TABLE traffic (id INTEGER PRIMARY KEY, device INTEGER, time_ns INTEGER NOT NULL, event TEXT NOT NULL, data BLOB);
+CREATE TABLE instants (
+    number INTEGER PRIMARY KEY, instant_ns INTEGER NOT NULL, outcome TEXT NOT NULL, cause TEXT,
+    arrived_ns INTEGER, released_ns INTEGER NOT NULL, started_ns INTEGER NOT NULL, finished_ns INTEGER NOT NULL,
+    due_ns INTEGER NOT NULL, readings BLOB NOT NULL,
+    iterations INTEGER, objective REAL, rejected TEXT, state BLOB,
+    scored_buses INTEGER, squared_error_pu REAL, worst_error_pu REAL
+);
+CREATE TABLE alarms (
+    id INTEGER PRIMARY KEY, kind TEXT NOT NULL, device TEXT, channel TEXT,
+    start_ns INTEGER NOT NULL, raised_ns INTEGER NOT NULL, end_ns INTEGER NOT NULL, detail TEXT NOT NULL
+);
+"""
+
+
+class Record:
+    def __init__(self, path: Path) -> None:
+        self._database = sqlite3.connect(path)
+        self._database.execute("PRAGMA query_only = ON")
+        self._database.row_factory = sqlite3.Row
+        self.facts: dict[str, Any] = {key: json.loads(value) for key, value in self.rows("SELECT * FROM run")}
+
+    def rows(self, query: str) -> list[sqlite3.Row]:
+        return self._database.execute(query).fetchall()
+
+    def column(self, query: str) -> NDArray[np.int64]:
+        return np.fromiter((row[0] for row in self._database.execute(query)), dtype=np.int64)
+
+    def close(self) -> None:
+        self._database.close()

@@ -1,0 +1,137 @@
+"""summary.json, drawn from the run's record alone."""
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from hil.grid.state import State, state_values
+from hil.inputs.units import format_duration
+from hil.loop.deadline import Outcome
+from hil.results.checks import run_checks, verdict
+from hil.results.folder import RunFolder
+from hil.results.misses import utc_text
+from hil.results.record import RUN_FORMAT, Record
+from hil.results.scoring import score_fault
+from hil.rig.load import Rig
+
+_LATENCY_FROM = {"estimate": "released_ns", "bench": "arrived_ns", "end_to_end": "instant_ns"}
+
+
+def write_summary(folder: RunFolder, rig: Rig) -> dict[str, Any]:
+    with closing(Record(folder.record)) as record:
+        summary = _summarise(record, rig, str(folder.path))
+    text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
+    partial = folder.summary.with_suffix(".partial")
+    partial.write_text(f"{text}\n", encoding="utf-8")
+    partial.replace(folder.summary)
+    return summary
+
+
+def _summarise(record: Record, rig: Rig, folder: str) -> dict[str, Any]:
+    facts, timing = record.facts, record.facts["timing"]
+    outcomes = dict(map(tuple, record.rows("SELECT outcome, count(*) FROM instants GROUP BY outcome")))
+    causes = record.rows(
+        "SELECT cause, count(*) FROM instants WHERE cause NOT NULL GROUP BY cause ORDER BY 2 DESC"
+    )
+    last_ns = record.rows("SELECT max(instant_ns) FROM instants")[0][0]
+    last_s = -1.0 if last_ns is None else (last_ns - timing["start_ns"]) / 1e9
+    alarms = [
+        _alarm(row, timing["start_ns"]) for row in record.rows("SELECT * FROM alarms ORDER BY start_ns, id")
+    ]
+    feeds = {feed.name: feed for feed in rig.feeds}
+    summary = {
+        "format": RUN_FORMAT,
+        "verdict": None,
+        "clock": facts["clock"],
+        "folder": folder,
+        "rig": rig.name,
+        "method": rig.settings.estimator.method,
+        "seed": facts["seed"],
+        "start": utc_text(timing["start_ns"]),
+        "rate_hz": float(rig.settings.rate_hz),
+        "interrupted": facts["ending"] != "complete",
+        "timing_ms": {
+            **{key: round(timing[f"{key}_ns"] / 1e6, 3) for key in ("delay", "wait", "deadline")},
+            "delay_drift": round(facts.get("drift_ns", 0) / 1e6, 3),
+        },
+        "instants": {
+            "total": sum(outcomes.values()),
+            **{each.value: outcomes.get(each, 0) for each in Outcome},
+        },
+        "miss_causes": dict(map(tuple, causes)),
+        "latency_ms": _latencies_ms(record, rig),
+        "voltage_error_pu": _voltage_error_pu(record),
+        "devices": {name: json.loads(health) for _, name, health in record.rows("SELECT * FROM devices")},
+        "alarms": alarms,
+        "faults": [score_fault(fault, feeds[fault.device], alarms, last_s) for fault in rig.settings.faults],
+        "checks": [],
+        "notes": list(_notes(facts, rig)),
+        "last_estimate": _last_estimate(record, rig),
+    }
+    summary["checks"] = run_checks(rig, summary)
+    summary["verdict"] = "error" if "error" in facts else verdict(summary["checks"])
+    return summary
+
+
+def _alarm(row: Any, start_ns: int) -> dict[str, Any]:
+    times = {f"{key}_s": round((row[f"{key}_ns"] - start_ns) / 1e9, 6) for key in ("start", "end", "raised")}
+    return {
+        "kind": row["kind"],
+        "device": row["device"],
+        "channel": row["channel"],
+        **times,
+        "detail": row["detail"],
+    }
+
+
+def _latencies_ms(record: Record, rig: Rig) -> dict[str, dict[str, float] | None]:
+    latencies: dict[str, dict[str, float] | None] = dict.fromkeys(_LATENCY_FROM)
+    if record.facts["clock"] == "virtual":
+        return latencies
+    for stage, column in _LATENCY_FROM.items():
+        if stage != "end_to_end" or all(device.is_emulated for device in rig.devices):
+            samples_ns = record.column(f"SELECT finished_ns - {column} FROM instants WHERE state NOT NULL")
+            if len(samples_ns):
+                spread = np.percentile(samples_ns, [50, 99, 100], method="inverted_cdf") / 1e6
+                latencies[stage] = dict(zip(("p50", "p99", "max"), spread.round(3).tolist(), strict=True))
+    return latencies
+
+
+def _voltage_error_pu(record: Record) -> dict[str, float] | None:
+    query = "SELECT sum(scored_buses), sum(squared_error_pu), max(worst_error_pu) FROM instants"
+    buses, squared, worst = record.rows(query)[0]
+    return {"rms": math.sqrt(squared / buses), "max": worst} if buses else None
+
+
+def _last_estimate(record: Record, rig: Rig) -> dict[str, Any] | None:
+    rows = record.rows("SELECT state FROM instants WHERE state NOT NULL ORDER BY number DESC LIMIT 1")
+    if not rows:
+        return None
+    return state_values(rig.grid, State.from_vector(rig.grid, np.frombuffer(rows[0][0], "<c16")))
+
+
+def _notes(facts: dict[str, Any], rig: Rig) -> Iterator[str]:
+    if "error" in facts:
+        yield f"The run broke off: {facts['error']}."
+    elif facts["ending"] != "complete":
+        yield "The run was stopped before its end; the figures are those of the part that ran."
+    yield from (*facts["notes"], *facts["start_notes"])
+    if facts["clock"] == "virtual":
+        yield "Time was virtual: delays are simulated, and no latency was measured."
+    elif any(device.is_recorded for device in rig.devices):
+        yield "A capture's packet clock is not known to be right, so there is no end-to-end latency."
+    elif any(device.is_real for device in rig.devices):
+        yield (
+            "Nothing shows that the host's clock is synchronised, so there is no end-to-end latency, "
+            "and the delays include that clock's offset."
+        )
+    if 0 < sum(device.is_emulated for device in rig.devices) < len(rig.devices):
+        yield "The voltage error is against the plant, which only the emulated devices are wired to."
+    if facts.get("drift_ns"):
+        yield f"The delay followed a clock drift of {format_duration(facts['drift_ns'])}."
+    if facts.get("dropped_chunks"):
+        yield f"The disk fell behind: {facts['dropped_chunks']} reads are missing from the record of frames."
