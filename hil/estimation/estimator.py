@@ -41,8 +41,8 @@ class Estimator:
     ) -> Estimate:
         """Estimate from one value for each quantity, in per unit and radians.
 
-        A value that is not finite is missing, as is one whose `sigma`, which replaces the estimator's for
-        this call, is not positive and finite. At most `max_removals` measurements are removed as bad.
+        `sigma` replaces the estimator's for this call. A value is missing if it is NaN or beyond 1e30, or if
+        its sigma is not positive and finite. At most `max_removals` measurements are removed as bad.
         """
         count = len(self._sigma)
         if max_removals is not None and not (isinstance(max_removals, Integral) and max_removals >= 0):

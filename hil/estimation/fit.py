@@ -94,7 +94,7 @@ class Fitter:
         return Readings(z, scale, present, damping)
 
     def fit(self, readings: Readings, without: list[int], *, wary: bool) -> Fit:
-        """A `wary` fit stops at the first stage that shows a gross error."""
+        """A `wary` fit stops after the linear solve if that shows a gross error."""
         present = readings.present
         if without:
             present = present.copy()
@@ -110,12 +110,11 @@ class Fitter:
             return fit
         applying, start = self.method.start(fit.x, fit.view), fit.x
         fit = self._prepare(self._coupled, readings, present & applying, start.copy())
-        self._iterate(fit, readings, applying, wary, _MOST_ITERATIONS)
-        if fit.stage is not Stage.SOLVED and fit.iterations > 1:
+        if not self._iterate(fit, readings, applying, _MOST_ITERATIONS):
             # The residuals of an iteration that went astray say nothing. Those of its first step do.
             fit.x, spent = start, fit.iterations
-            self._iterate(fit, readings, applying, wary, 1)
-            fit.iterations = spent
+            self._iterate(fit, readings, applying, 1)
+            fit.stage, fit.iterations = Stage.FIRST_STEP, spent
         return fit
 
     def warm_up(self, sigma: Floats) -> None:
@@ -138,18 +137,21 @@ class Fitter:
         view = self.observability.view(used)
         return Fit(Stage.SOLVED, x, np.empty(len(used)), 0.0, 1, used, readings.scale * used, view, solver)
 
-    def _iterate(self, fit: Fit, readings: Readings, applying: Flags, wary: bool, most: int) -> None:
-        damping = readings.damping_of(fit.view)
+    def _iterate(self, fit: Fit, readings: Readings, applying: Flags, most: int) -> bool:
+        damping, before = readings.damping_of(fit.view), math.inf
         for iteration in range(1, most + 1):
             self.method.linearise(fit.x, applying, self._values, self._offset)
             fit.solver.factorise(self._values, fit.scale, damping)
             fit.objective, moved = fit.solver.solve(readings.z, self._offset, fit.x, fit.fitted)
             fit.iterations = iteration
-            if not math.isfinite(fit.objective) or (wary and iteration == 1 and _is_gross(fit)):
-                break
-            if moved < _TOLERANCE:
-                return
-        fit.stage = Stage.FIRST_STEP
+            if not math.isfinite(fit.objective):
+                return False
+            # Unobservable states need not come to rest, but their effect on J must.
+            settled = fit.view.complete or abs(fit.objective - before) <= 1e-6 * (1 + fit.objective)
+            if moved < _TOLERANCE and settled:
+                return True
+            before = fit.objective
+        return False
 
 
 def _is_gross(fit: Fit) -> bool:
@@ -166,10 +168,10 @@ def _weigh(
     for i in range(len(values)):
         first, last = first_row[i], first_row[i + 1] - 1
         real, imaginary = values[i].real, values[i].imag
-        if not (abs(real) < math.inf and abs(imaginary) < math.inf and 0.0 < sigma[i] < math.inf):
+        if not (abs(real) < 1e30 and abs(imaginary) < 1e30 and 0.0 < sigma[i] < math.inf):
             continue
-        z[last] = imaginary if abs(imaginary) < 1e30 else math.copysign(1e30, imaginary)
-        z[first] = real if abs(real) < 1e30 else math.copysign(1e30, real)
+        z[last] = imaginary
+        z[first] = real  # the same row, for a real quantity
         scale[first] = scale[last] = 1.0 / sigma[i] if sigma[i] > 1e-30 else 1e30
         present[first] = present[last] = True
         if count < 16 or i % 64 == 0:  # a sample is enough
