@@ -67,11 +67,12 @@ def power_drawn(
     ideal = gain * vm
     active = ideal * cos - resistance * idc
     reactive = np.sqrt(np.maximum(ideal * ideal - active * active, 1e-12))
+    slope = (np.abs(active) < ideal) / reactive  # a solver may pass through a cosine above 1
     each = sign * active + 1j * reactive
-    by_active = idc * (sign - 1j * active / reactive)
+    by_active = idc * (sign - 1j * active * slope)
     return (
         idc * (each - 1j * leakage * idc),
-        gain * (by_active * cos + 1j * idc * ideal / reactive),
+        gain * (by_active * cos + 1j * idc * ideal * slope),
         by_active * ideal,
         each - by_active * resistance - 2j * leakage * idc,
     )

@@ -1,0 +1,6 @@
+"""The simulated truth, as a pure function of time."""
+
+from hil.plant.plant import Plant, Sampler
+from hil.plant.settings import PlantSettings
+
+__all__ = ["Plant", "PlantSettings", "Sampler"]
