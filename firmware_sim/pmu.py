@@ -1,4 +1,4 @@
-"""The firmware of a PMU that is handed its phasors: it has a clock, noise and a wire format, but no filter."""
+"""The firmware of a PMU that is handed its phasors: a clock, noise and a wire format, but no filter."""
 
 import cmath
 import math
@@ -50,6 +50,7 @@ class PhasorPmu:
         rng: np.random.Generator,
         polar: bool = True,
         floats: bool = True,
+        integer_frequency: bool = False,  # beside float phasors: some clients cannot read a float FREQ
     ) -> None:
         if nominal_hz not in (50, 60):
             raise AddressError(f"C37.118 has nominal frequencies of 50 and 60 Hz, not {nominal_hz:g}")
@@ -61,9 +62,7 @@ class PhasorPmu:
         self._latency_ns = latency_ns
         self._clock = clock
         self._rng = rng
-        self._noises = np.array([channel.noise for channel in channels])
-        self._floors = np.array([channel.noise_floor for channel in channels])
-        self._is_noisy = bool(self._noises.any())
+        self._noises = [(channel.noise, channel.noise_floor) for channel in channels]
         # Sampling early gives the off-nominal part of the lag; this is the nominal part.
         self._clock_turn = cmath.rect(1, -math.tau * (int(nominal_hz) * clock.offset_ns % 10**9) / 1e9)
         self._stats = [0 if clock.locked else int(Stat.SYNC_LOST)]
@@ -76,6 +75,8 @@ class PhasorPmu:
         )
         self._limits = None if floats else most_counts * np.array([phasor.scale for phasor in phasors])
         form = (Format.POLAR if polar else Format(0)) | (c37118.ALL_FLOAT if floats else Format(0))
+        if integer_frequency:
+            form &= ~Format.FLOAT_FREQUENCY
         block = PmuConfiguration(station, idcode, phasors, format=form, nominal_hz=int(nominal_hz))
         self.configuration = Configuration(idcode, (block,), self.rate_hz)
         c37118.encode_configuration(self.configuration, 0)  # refuses what the wire cannot carry
@@ -99,14 +100,15 @@ class PhasorPmu:
     def report(self, index: int) -> bytes:
         timestamp_ns = stamp_ns(index, self.rate_hz)
         sample = self._signal(self._clock.true_time_ns(timestamp_ns))
-        values = np.empty(len(self._noises) + 2, np.complex128)
-        values[-2], values[-1] = sample.frequency_hz, sample.rocof_hz_s
-        phasors = np.multiply(sample.values, self._clock_turn, out=values[:-2])
-        if self._is_noisy:
-            sigmas = self._noises * np.maximum(np.abs(phasors), self._floors)
-            phasors += sigmas * self._rng.standard_normal(2 * len(phasors)).view(np.complex128)
+        # A PMU has so few channels that plain Python is quicker than NumPy.
+        draws = self._rng.standard_normal(2 * len(self._noises)).view(np.complex128).tolist()
+        phasors = [
+            phasor * self._clock_turn + noise * max(abs(phasor), floor) * draw
+            for phasor, (noise, floor), draw in zip(sample.values.tolist(), self._noises, draws, strict=True)
+        ]
+        values = np.array([*phasors, sample.frequency_hz, sample.rocof_hz_s], np.complex128)
         if self._limits is not None:
-            phasors[np.abs(phasors) > self._limits] = np.nan
+            values[:-2][np.abs(values[:-2]) > self._limits] = np.nan
         return self._codec.encode(timestamp_ns, values, self._stats, time_flags=self._time_flags)
 
     def wire_time_ns(self, size_bytes: int) -> int:

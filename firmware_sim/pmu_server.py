@@ -1,6 +1,7 @@
 """Serves a PMU over TCP, to any number of clients."""
 
 import asyncio
+from contextlib import closing, suppress
 from typing import cast
 
 from drivers.errors import LinkError
@@ -45,8 +46,13 @@ class PmuServer:
             return
         (listener, pacer), self._serving = self._serving, None
         pacer.close()
-        listener.close()
-        await asyncio.sleep(0)  # lets a client that was just accepted join the others
+        # asyncio takes two turns to make a client of an accepted socket, and leaks it if closed in between.
+        with closing(listener):
+            with suppress(NotImplementedError):
+                for sock in listener.sockets:
+                    asyncio.get_running_loop().remove_reader(sock.fileno())
+            for _ in range(2):
+                await asyncio.sleep(0)
         while self._clients:
             for client in self._clients:
                 client.transport.abort()
