@@ -8,6 +8,7 @@ from typing import TypeVar
 from hil.errors import InputError, suggest
 from hil.grid.elements import Branch, Bus, DcBus, DcLine, Generator, Lcc, Load, Shunt
 from hil.grid.file_tables import (
+    LEAST_RATIO,
     BranchTable,
     DcLineTable,
     GeneratorTable,
@@ -206,6 +207,11 @@ def _valve_ratio(table: LccTable, bus: Bus, dc_bus: DcBus) -> float:
     if table.ratio or not table.turns_ratio:
         raise _Mistake("", 'give either "turns_ratio", as valve volts over line volts, or "ratio" in pu')
     try:
-        return table.turns_ratio * base_kv_of(bus) / base_kv_of(dc_bus)
+        ratio = table.turns_ratio * base_kv_of(bus) / base_kv_of(dc_bus)
     except InputError as error:
         raise _Mistake("turns_ratio", str(error)) from None
+    if not LEAST_RATIO <= ratio <= 1 / LEAST_RATIO:
+        raise _Mistake(
+            "turns_ratio", f"it puts {ratio:.3g} times the DC base voltage on the valves; check both"
+        )
+    return ratio

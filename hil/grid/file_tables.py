@@ -10,6 +10,7 @@ from hil.inputs.tables import Table
 from hil.inputs.units import Amount, Hertz, Radians, in_any_of, in_unit, parse_amount
 
 FORMAT = 1
+LEAST_RATIO = 0.01
 
 
 def _text_of_number(name: object) -> object:
@@ -37,7 +38,7 @@ def _in_multiple(unit: str, multiple: str, size: float) -> BeforeValidator:
 
 Name = Annotated[str, BeforeValidator(_text_of_number), AfterValidator(_nameable)]
 Kilovolts = Annotated[float, _in_multiple("V", "kV", 1e3), Field(gt=0)]
-PerUnit = Annotated[float, in_unit("pu"), Field(gt=0)]
+TapRatio = Annotated[float, in_unit("pu"), Field(ge=LEAST_RATIO, le=1 / LEAST_RATIO)]
 Watts = Annotated[Amount, in_any_of("W", "pu")]
 Vars = Annotated[Amount, in_any_of("var", "pu")]
 Volts = Annotated[Amount, in_any_of("V", "pu")]
@@ -88,7 +89,7 @@ class BranchTable(LineTable):
     r: Ohms = ZERO
     x: Ohms = ZERO
     b: Siemens = ZERO
-    ratio: PerUnit | None = None
+    ratio: TapRatio | None = None
     shift_rad: Radians = Field(0.0, alias="shift")
 
 
@@ -108,9 +109,9 @@ class LccTable(Table):
     valve_bus: Name | None = None
     bridges: StrictInt = Field(1, gt=0, le=100)
     turns_ratio: StrictFloat | None = Field(None, gt=0)
-    ratio: PerUnit | None = None
+    ratio: TapRatio | None = None
     x: Ohms
-    factor: StrictFloat = Field(1.0, gt=0)
+    factor: StrictFloat = Field(1.0, ge=0.5, le=2)
     control: Control | None = None
     order: object = None  # its unit depends on the control
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from hil.errors import InputError
 from hil.grid.file_tables import ZERO, Name, Vars, Watts
@@ -60,6 +60,12 @@ Event = Annotated[LoadRamp | LoadStep | DcOrder, Field(discriminator="kind")]
 
 
 class PlantSettings(Table):
-    # An island is named by any of its buses.
     frequency_hz: dict[Name, Hertz] = Field(default_factory=dict, alias="frequency")
     events: tuple[Event, ...] = Field((), alias="event")
+
+    @field_validator("frequency_hz", mode="before")
+    @classmethod
+    def _is_by_island(cls, given: object) -> object:
+        if not isinstance(given, dict):
+            raise InputError('name each island by one of its buses, as in frequency.1 = "50.02 Hz"')
+        return given
