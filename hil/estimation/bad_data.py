@@ -60,6 +60,7 @@ class Screening:
 
     def __init__(self, fitter: Fitter, limits: Limits) -> None:
         self._fitter, self._limits, self._rows = fitter, limits, fitter.rows
+        self._least_gain = limits.cost(1)
         self._sites = fitter.method.sites
         self._widths = np.diff(self._rows.first_row).tolist()
         self._at_site: dict[int, list[int]] = defaultdict(list)
@@ -89,7 +90,7 @@ class Screening:
 
     def _has_suspects(self, readings: Readings, fit: Fit) -> bool:
         limits = self._limits
-        if fit.objective <= limits.gains[1]:  # no gain exceeds J
+        if fit.objective <= self._least_gain:  # no gain exceeds J
             return False
         suspects = screen(
             self._rows.first_row, readings.z, fit.fitted, fit.scale, self._fitter.norms,

@@ -28,6 +28,7 @@ class Constrained:
         measurements, laws = layout.first_terms(measured), layout.current_laws()
         first_coupling = sum(len(block) for _, block in (*measurements, *laws))
         self._coupling = Coupling(layout, first_coupling)
+        self.is_right_root = self._coupling.is_right_root
         self.rows = rows = stack(layout.size, measurements, [*laws, *self._coupling.equations])
         self.sites = [columns[0] for columns, _ in measurements]
 

@@ -20,8 +20,10 @@ from hil.estimation.observability import View
 from hil.estimation.rows import Equation
 
 _ROW, _BUS, _TERMINAL, _DRAWN, _VDC, _COS, _IDC, _DC_ISLAND = range(8)
-_SIGN, _GAIN, _RESISTANCE, _CURRENT_GAIN, _USUAL_IDC, _KNOWN_IDC, _START_RE, _START_IM = range(8)
+_SIGN, _GAIN, _RESISTANCE, _CURRENT_GAIN, _USUAL_IDC, _LINE_RESISTANCE = range(6)
+_KNOWN_IDC, _START_RE, _START_IM = range(6, 9)  # of the frame in hand
 _USUAL_DROP = 0.02  # the commutation drop of a loaded converter, which gives a scale to its current
+_HIGHEST_VOLTAGE = 2.0
 _BLOCKED = 0.01  # of the usual current; no LCC runs so low
 
 
@@ -42,10 +44,12 @@ class Coupling:
                 patterns += [[i, i + 1, idc], [i, i + 1, t, t + 1, vdc]]
             self.equations += [(pattern, np.zeros((1, len(pattern)))) for pattern in patterns]
         self._table = np.array(table, np.int32).reshape(-1, 8)
-        self._data = np.zeros((len(table), 8))
+        self._data = np.zeros((len(table), 9))
         usual = [_USUAL_DROP * g / r if r > 0 else 1.0 for g, r in zip(lcc.gain, lcc.resistance, strict=True)]
-        self._data[:, :5] = np.transpose([lcc.sign, lcc.gain, lcc.resistance, lcc.current_gain, usual])
+        lines = [1 / g if g > 0 else 0.0 for g in self._grid.dc.admittance.diagonal()[lcc.dc_bus]]
+        self._data[:, :6] = np.transpose([lcc.sign, lcc.gain, lcc.resistance, lcc.current_gain, usual, lines])
         self._anchors = lru_cache(128)(self._nearest_known)
+        self._guessed = lru_cache(128)(self._found_by_iterating)
 
     def start(self, x: Floats, view: View, applying: Flags) -> None:
         """Guess what the linear solve left open, and lift the constraints that a blocked converter voids."""
@@ -56,6 +60,24 @@ class Coupling:
         self, first_entry: Indices, x: Floats, applying: Flags, values: Floats, offset: Floats
     ) -> None:
         _linearise(self._table, self._data, first_entry, x, applying, values, offset)
+
+    def is_right_root(self, x: Floats, start: View, end: View, applying: Flags) -> bool:
+        """Where a converter's phasors follow only from the constraints, they must be a working one's."""
+        for k in self._guessed(start, end):
+            row, t, i, vdc = self._table[k, [_ROW, _TERMINAL, _DRAWN, _VDC]]
+            voltage = complex(x[t], x[t + 1]) * self._data[k, _CURRENT_GAIN] / self._data[k, _GAIN]
+            lagging = (voltage * complex(x[i], -x[i + 1])).imag > 0
+            if applying[row] and not (lagging and x[vdc] > 0 and abs(voltage) < _HIGHEST_VOLTAGE):
+                return False
+        return True
+
+    def _found_by_iterating(self, start: View, end: View) -> list[int]:
+        before, after = start.hidden_states, end.hidden_states
+        return [
+            k
+            for k, (t, i) in enumerate(self._table[:, [_TERMINAL, _DRAWN]].tolist())
+            if i >= 0 and before[[t, i]].any() and not after[[t, t + 1, i, i + 1]].any()
+        ]
 
     def _nearest_known(self, view: View) -> Indices:
         """For each converter, the state of the nearest known voltage, or a negative number."""
@@ -86,6 +108,8 @@ def _start_dc(table: Table, data: Matrix, hidden: Flags, x: Floats, applying: Fl
         if idc == -math.inf:
             idc = data[k, _USUAL_IDC]
         x[table[k, _IDC]] = idc
+        if hidden[table[k, _IDC]] and hidden[table[k, _VDC]]:  # with no flow a DC power has no slope
+            x[table[k, _VDC]] += data[k, _SIGN] * idc * data[k, _LINE_RESISTANCE] / 2
         applying[row] = idc > _BLOCKED * data[k, _USUAL_IDC]
         if table[k, _DRAWN] >= 0:
             applying[row + 2] = applying[row]

@@ -66,12 +66,9 @@ class Estimate:
 
     @cached_property
     def state(self) -> State:
-        x = self._fit.x.copy()
-        if self.failure:
-            x[:] = np.nan
-        elif not self._fit.view.complete:
-            x[self._fit.view.hidden_states] = np.nan
-        return self._fitter.method.state(x)
+        x, view = self._fit.x, self._fit.view
+        hidden = None if view.complete else view.hidden_states
+        return self._fitter.method.state(x, np.ones(len(x), np.bool_) if self.failure else hidden)
 
     @property
     def voltages(self) -> Complexes:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from importlib import import_module
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -45,11 +45,12 @@ class Estimator:
         its sigma is not positive and finite. At most `max_removals` measurements are removed as bad.
         """
         count = len(self._sigma)
-        if max_removals is not None and not (isinstance(max_removals, Integral) and max_removals >= 0):
+        most = count if max_removals is None else max_removals
+        if not isinstance(most, (int, np.integer)) or most < 0:
             raise InputError(f"max_removals is {max_removals!r}; give a whole number from 0, or None")
         sigmas = self._sigma if sigma is None else _sigmas(sigma, count)
         readings = self._fitter.read(_one_each("values", values, count, np.complex128), sigmas)
-        finding = self._screening.clean(readings, count if max_removals is None else max_removals)
+        finding = self._screening.clean(readings, most)
         fit, failure = finding.fit, self._fitter.failure(finding.fit)
         passes = self._limits.passes(fit.objective, fit.view.degrees_of_freedom)
         consistent = passes and not failure and not finding.keeps_bad_data

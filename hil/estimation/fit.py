@@ -33,10 +33,13 @@ class Method(Protocol):
     def linearise(self, x: Floats, applying: Flags, values: Floats, offset: Floats) -> None:
         """Write the nonlinear rows, so that h(y) ≈ values·y + offset for y near x."""
 
+    def is_right_root(self, x: Floats, start: View, end: View, applying: Flags) -> bool:
+        """Whether a solution is the physical one, given what the linear solve and the whole problem see."""
+
     def implausibility(self, x: Floats) -> float:
         """How unlike a working grid x is, on the scale of J. It only decides between equal suspects."""
 
-    def state(self, x: Floats) -> State: ...
+    def state(self, x: Floats, hidden: Flags | None) -> State: ...
 
     def names(self, states: Flags) -> tuple[str, ...]: ...
 
@@ -57,9 +60,6 @@ class Readings:
     scale: Floats
     present: Flags
     damping: float
-
-    def damping_of(self, view: View) -> Floats:
-        return np.multiply(view.hidden_states, self.damping, dtype=np.float64)
 
 
 @dataclass(slots=True)
@@ -100,17 +100,18 @@ class Fitter:
             present = present.copy()
             for measurement in without:
                 present[self.rows.of(measurement)] = False
-        fit = self._prepare(self._linear, readings, present & self.method.linear, self.method.flat.copy())
-        self._linear.factorise(self.rows.values, fit.scale, readings.damping_of(fit.view))
+        fit = self._prepare(self._linear, readings, present, self.method.linear, self.method.flat.copy())
+        self._linear.factorise(self.rows.values, fit.scale, fit.view.hidden_states, readings.damping)
         fit.objective, _ = self._linear.solve(readings.z, self._no_offset, fit.x, fit.fitted)
         if self._coupled is None:
             return fit
         if wary and _is_gross(fit):
             fit.stage = Stage.LINEAR
             return fit
-        applying, start = self.method.start(fit.x, fit.view), fit.x
-        fit = self._prepare(self._coupled, readings, present & applying, start.copy())
-        if not self._iterate(fit, readings, applying, _MOST_ITERATIONS):
+        applying, start, seen = self.method.start(fit.x, fit.view), fit.x, fit.view
+        fit = self._prepare(self._coupled, readings, present, applying, start.copy())
+        converged = self._iterate(fit, readings, applying, _MOST_ITERATIONS)
+        if not (converged and self.method.is_right_root(fit.x, seen, fit.view, applying)):
             # The residuals of an iteration that went astray say nothing. Those of its first step do.
             fit.x, spent = start, fit.iterations
             self._iterate(fit, readings, applying, 1)
@@ -130,18 +131,19 @@ class Fitter:
             if not self.method.names(~fit.view.hidden_states):
                 return "the measurements present determine no state"
         if fit.stage is not Stage.SOLVED:
-            return "the iteration did not converge; the measurements do not fit the converters' equations"
+            return "no state was found that fits both the measurements and the converters' equations"
         return None
 
-    def _prepare(self, solver: Solver, readings: Readings, used: Flags, x: Floats) -> Fit:
-        view = self.observability.view(used)
-        return Fit(Stage.SOLVED, x, np.empty(len(used)), 0.0, 1, used, readings.scale * used, view, solver)
+    def _prepare(self, solver: Solver, readings: Readings, present: Flags, wanted: Flags, x: Floats) -> Fit:
+        used, scale, fitted = present.copy(), readings.scale.copy(), np.zeros(len(present))
+        _select(present, wanted, used, scale)
+        return Fit(Stage.SOLVED, x, fitted, 0.0, 1, used, scale, self.observability.view(used), solver)
 
     def _iterate(self, fit: Fit, readings: Readings, applying: Flags, most: int) -> bool:
-        damping, before = readings.damping_of(fit.view), math.inf
+        before = math.inf
         for iteration in range(1, most + 1):
             self.method.linearise(fit.x, applying, self._values, self._offset)
-            fit.solver.factorise(self._values, fit.scale, damping)
+            fit.solver.factorise(self._values, fit.scale, fit.view.hidden_states, readings.damping)
             fit.objective, moved = fit.solver.solve(readings.z, self._offset, fit.x, fit.fitted)
             fit.iterations = iteration
             if not math.isfinite(fit.objective):
@@ -156,6 +158,14 @@ class Fitter:
 
 def _is_gross(fit: Fit) -> bool:
     return not fit.objective < _GROSS + 2 * fit.view.degrees_of_freedom
+
+
+@kernel
+def _select(present: Flags, wanted: Flags, used: Flags, scale: Floats) -> None:
+    """A kernel, because after 20 ms asleep numpy's first arithmetic takes as long as a whole small solve."""
+    for row in range(len(used)):
+        if not (present[row] and wanted[row]):
+            used[row], scale[row] = False, 0.0
 
 
 @kernel

@@ -29,7 +29,7 @@ from hil.estimation.fronts import (
 @kernel
 def load(
     first_entry: Indices, front_of_row: Indices, front_of_state: Indices, values: Floats, scale: Floats,
-    damping: Floats, pool: Floats, loaded_damping: Floats, stale: Flags,
+    damped: Flags, damping: float, pool: Floats, loaded_damping: Floats, stale: Flags,
 ) -> bool:  # fmt: skip
     """Store the scaled rows, and mark the fronts whose input differs from the last."""
     changed = False
@@ -39,9 +39,9 @@ def load(
             if scaled != pool[entry]:
                 pool[entry] = scaled
                 stale[front_of_row[row]] = changed = True
-    for state in range(len(damping)):
-        if damping[state] != loaded_damping[state]:
-            loaded_damping[state] = damping[state]
+    for state in range(len(damped)):
+        if damping * damped[state] != loaded_damping[state]:
+            loaded_damping[state] = damping * damped[state]
             stale[front_of_state[state]] = changed = True
     return changed
 

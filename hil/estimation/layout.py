@@ -33,9 +33,12 @@ class Layout:
         x[: self.vdc : 2], x[self.vdc : self.cos], x[self.cos : self.idc] = 1.0, 1.0, 0.95
         return x
 
-    def state(self, x: Floats) -> State:
-        voltages = x[: self.vdc].copy().view(np.complex128)
-        voltages[np.isnan(voltages)] = complex(np.nan, np.nan)
+    def state(self, x: Floats, hidden: Flags | None) -> State:
+        x = x.copy()
+        voltages = x[: self.vdc].view(np.complex128)
+        if hidden is not None:
+            x[hidden] = np.nan
+            voltages[np.isnan(voltages)] = complex(np.nan, np.nan)
         return State(voltages, x[self.vdc : self.cos], x[self.cos : self.idc], x[self.idc : self._end])
 
     def names(self, states: Flags) -> tuple[str, ...]:

@@ -34,7 +34,7 @@ class Observability:
         self._rows = rows
         self._solver = Solver(rows, tree, _NEGLIGIBLE)
         self._unit_scale = 1 / rows.norms()
-        self._no_damping = np.zeros(rows.states)
+        self._undamped = np.zeros(rows.states, np.bool_)
         self._probe: Floats = np.random.default_rng(0).uniform(1, 2, rows.states).ravel()
         self._lock = Lock()  # an estimate may be asked for its critical measurements from any thread
         self._cached_view = lru_cache(_PATTERNS_KEPT)(self._view)
@@ -75,4 +75,4 @@ class Observability:
         return self._solver.rank()
 
     def _factorise(self, used: Flags) -> None:
-        self._solver.factorise(self._rows.values, self._unit_scale * used, self._no_damping)
+        self._solver.factorise(self._rows.values, self._unit_scale * used, self._undamped, 0.0)

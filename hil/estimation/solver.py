@@ -3,7 +3,7 @@
 import numpy as np
 
 from hil.estimation import givens
-from hil.estimation.compiled import Floats, Indices, Matrix
+from hil.estimation.compiled import Flags, Floats, Indices, Matrix
 from hil.estimation.fronts import FEEDS, FEEDS_END, PARENT, WIDTH, Tree
 from hil.estimation.rows import Rows
 
@@ -23,6 +23,7 @@ class Solver:
         self._measured, self._count = rows.measured, rows.count
         widest = int(tree.fronts[:, WIDTH].max())
         self._pool, self._covariance = np.zeros(tree.pool_size), np.zeros(tree.pool_size)
+        self._variances = self._covariance[: 2 * rows.count].reshape(rows.count, 2)
         self._log = (
             np.zeros(tree.log_size, np.int32),
             np.zeros((tree.log_size, 2)),
@@ -38,13 +39,13 @@ class Solver:
         self._inverted = False
         self._refactorise()
 
-    def factorise(self, values: Floats, scale: Floats, damping: Floats) -> None:
-        """`damping` is the 1/σ with which each state resists a step. It settles those that no row sees."""
+    def factorise(self, values: Floats, scale: Floats, damped: Flags, damping: float) -> None:
+        """The `damped` states resist a step with a 1/σ of `damping`, which settles those that no row sees."""
         self._values, self._scale = values, scale
         tree = self._tree
         if givens.load(
-            self._rows.first_entry, tree.front_of_row, tree.front_of_state, values, scale, damping,
-            self._pool, self._damping, self._stale,
+            self._rows.first_entry, tree.front_of_row, tree.front_of_state, values, scale, damped,
+            damping, self._pool, self._damping, self._stale,
         ):  # fmt: skip
             self._refactorise()
 
@@ -73,7 +74,7 @@ class Solver:
         if not self._inverted:
             givens.invert(self._tree.fronts, self._tree.feeds, *self._log, self._covariance, self._block)
             self._inverted = True
-        return self._covariance[: 2 * self._count].reshape(self._count, 2)
+        return self._variances
 
     def residual_covariance(self, rows: list[int]) -> Matrix:
         """The dense covariance of a few rows' residuals, in units of their σ."""

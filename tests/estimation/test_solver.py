@@ -34,7 +34,7 @@ def dense(rows):
 def factorised(rows, sigma):
     scale = np.concatenate([1 / sigma, 1e9 / np.median(sigma) / rows.norms()[rows.measured :]])
     solver = Solver(rows, analyse(rows))
-    solver.factorise(rows.values, scale, np.zeros(rows.states))
+    solver.factorise(rows.values, scale, np.zeros(rows.states, bool), 0.0)
     return solver, scale
 
 
@@ -109,9 +109,9 @@ def test_only_a_change_refactorises_and_the_result_is_that_of_a_fresh_factor(mon
     fresh, changed = factorised(rows, sigma)
     stale, factorise = [], givens.factorise
     monkeypatch.setattr(givens, "factorise", lambda *args: (stale.append(args[6].sum()), factorise(*args)))
-    solver.factorise(rows.values, scale.copy(), np.zeros(rows.states))
+    solver.factorise(rows.values, scale.copy(), np.zeros(rows.states, bool), 0.0)
     assert stale == []
-    solver.factorise(rows.values, changed, np.zeros(rows.states))
+    solver.factorise(rows.values, changed, np.zeros(rows.states, bool), 0.0)
     assert stale == [1]
     assert np.array_equal(solve(solver, rows, z), solve(fresh, rows, z))
 
