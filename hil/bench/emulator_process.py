@@ -34,6 +34,7 @@ class EmulatorProcess:
         )
         self._orders = cast("IO[bytes]", self._process.stdin)
         self._answers = cast("IO[bytes]", self._process.stdout)
+        self._addresses: dict[int, str] = {}
 
     def load(self, emulation: Emulation) -> None:
         self._tell(emulation)
@@ -42,7 +43,8 @@ class EmulatorProcess:
     def serve(self, clock: RealClock) -> dict[int, str]:
         """Returns each emulated device's address."""
         self._tell(clock)
-        return self._answer()
+        self._addresses = self._answer()
+        return self._addresses
 
     def announce(self, start_ns: int) -> None:
         self._tell(start_ns)
@@ -60,6 +62,8 @@ class EmulatorProcess:
             self._process.kill()
             self._process.wait()
         self._answers.close()
+        for link in filter(Path.is_symlink, map(Path, self._addresses.values())):  # to ptys, if it was killed
+            link.unlink(missing_ok=True)
 
     def _tell(self, message: object) -> None:
         try:

@@ -54,6 +54,7 @@ class Pipeline:
         self.drift = DriftFollower(clock.now_ns()) if can_drift else None
         self._unsettled: dict[int, Ruling] = {}
         self._next = self.schedule.first
+        self._stall_ns = range(0)
 
     @property
     def done(self) -> bool:
@@ -86,11 +87,13 @@ class Pipeline:
         schedule.end = end if schedule.end is None else min(end, schedule.end)
 
     def _align(self, arrivals: list[tuple[int, Reading]]) -> None:
-        # What is read only after a stall may carry the stall in its arrival time, which is not the device's delay.
-        stalled_after_ns = self.schedule.due_ns(self._aligner.oldest)
+        # What is read just after a stall may carry the stall in its arrival time, and that is no device's delay.
+        now_ns, due_ns = self._clock.now_ns(), self.schedule.due_ns(self._aligner.oldest)
+        if now_ns > due_ns:
+            self._stall_ns = range(due_ns, now_ns + self.schedule.cadence.period_ns // 2)
         complete = []
         for device, reading in arrivals:
-            if reading.arrival_ns <= stalled_after_ns:
+            if reading.arrival_ns not in self._stall_ns:
                 self.lanes[device].health.delays.add(reading.arrival_ns - reading.timestamp_ns)
             if (measured := self._aligner.add(device, reading)) is not None:
                 complete.append(measured)

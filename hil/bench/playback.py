@@ -1,15 +1,15 @@
 """Plays timed bytes into a session without a link: captures on either clock, emulators on the virtual one."""
 
 import heapq
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from itertools import count
 
 from firmware_sim.interface import Firmware
+from firmware_sim.pacer import first_index
 from hil.bench.session import Port
 from hil.loop.clock import Clock
-from hil.loop.schedule import Cadence
 
-Chunks = Iterator[tuple[int, bytes]]
+Chunks = Generator[tuple[int, bytes], None, None]
 """Bytes and their times of arrival, in order."""
 
 
@@ -35,6 +35,10 @@ class Playback:
                 port.received(data, arrival_ns, port.decoder.feed(data, arrival_ns))
             self._fetch(device)
 
+    def close(self) -> None:
+        for source in self._sources.values():
+            source.close()
+
     def _fetch(self, device: int) -> None:
         if (chunk := next(self._sources[device], None)) is not None:
             heapq.heappush(self._coming, (chunk[0], device, chunk[1]))
@@ -43,9 +47,7 @@ class Playback:
 def emulated_chunks(firmware: Firmware, begin_ns: int) -> Chunks:
     """What a reader that connects at `begin_ns` gets from an emulated device."""
     yield begin_ns, firmware.greeting(begin_ns)
-    cadence = Cadence(firmware.rate_hz)
-    first = cadence.nearest(2 * begin_ns - firmware.send_time_ns(cadence.nearest(begin_ns))) + 1
-    for index in count(first):
+    for index in count(first_index(firmware, begin_ns)):
         send_ns = firmware.send_time_ns(index)
         yield send_ns, b""  # so that the report is not made before its time
         report = firmware.report(index)

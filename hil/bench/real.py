@@ -54,6 +54,7 @@ async def run_real(
                 each.result()
         finally:
             ticker.stop()
+            playback.close()
             session.take_stock()
             for task in tasks:
                 task.cancel()

@@ -36,4 +36,5 @@ async def run_virtual(parts: Parts, emulation: Emulation | None, recordings: Rec
                     session.advance(now_ns)
             await asyncio.sleep(0)  # the caller's other tasks get a turn, and can cancel this one
     finally:
+        playback.close()
         session.take_stock()

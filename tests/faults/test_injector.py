@@ -51,7 +51,7 @@ def test_an_injected_skew_gives_the_frames_of_a_pmu_whose_own_clock_is_wrong(off
             latency_ns=0, clock=DeviceClock(offset_ns), rng=np.random.default_rng(0),
         )  # fmt: skip
         first = EPOCH_NS // 10**9 * rate
-        return PmuDecoder(1).feed(pmu.greeting(0) + b"".join(pmu.report(first + n) for n in range(-5, 80)), 0)
+        return PmuDecoder(1).feed(pmu.greeting(EPOCH_NS) + b"".join(pmu.report(first + n) for n in range(-5, 80)), 0)
 
     out = through(injector(pmu_feed(), skew(f"{offset_us} us")), frames(0)[10])
     twin = min(frames(offset_us * 1000), key=lambda each: abs(each.timestamp_ns - out.timestamp_ns))
