@@ -1,62 +1,25 @@
-"""The firmware of a DC front end: samples its sensors on its own clock, and writes one line a report."""
+"""The firmware of a DC front end: one line of text a report."""
 
 import math
-from collections.abc import Mapping
 from fractions import Fraction
-
-import numpy as np
 
 from drivers.errors import AddressError, FormatError
 from drivers.lines.codec import MOST_LINE_BYTES, Line, Status, check_names, encode_line, longest_line_bytes
+from drivers.reading import Quality, Reading
 from firmware_sim import uart
-from firmware_sim.clock import DeviceClock, stamp_ns
-from firmware_sim.interface import Signal
-from firmware_sim.sensor import Sensor
+from firmware_sim.sampler import Acquisition, Sampler
 
 
-class FrontEnd:
-    """The signal gives primary values in the order of `sensors`; the lines carry secondary ones."""
-
-    def __init__(
-        self,
-        sensors: Mapping[str, Sensor],
-        signal: Signal,
-        *,
-        rate_hz: Fraction | int,
-        latency_ns: int,
-        baud: int,
-        clock: DeviceClock,
-        rng: np.random.Generator,
-    ) -> None:
-        self.rate_hz = Fraction(rate_hz)
-        self._names = tuple(sensors)
-        self._sensors = tuple(sensors.values())
-        self._signal = signal
-        self._latency_ns = latency_ns
+class FrontEnd(Sampler):
+    def __init__(self, acquisition: Acquisition, baud: int) -> None:
+        super().__init__(acquisition)
         self._baud = baud
-        self._clock = clock
-        self._rng = rng
-        if self.rate_hz <= 0 or latency_ns < 0:
-            raise AddressError("a front end needs a rate above zero, and a latency that is not negative")
-        check_names(self._names)
-        _check_lines_fit(longest_line_bytes(self._names), self.rate_hz, baud)
+        check_names(self.names)
+        _check_lines_fit(longest_line_bytes(self.names), self.rate_hz, baud)
 
-    def greeting(self, now_ns: int) -> bytes:
-        return b""
-
-    def send_time_ns(self, index: int) -> int:
-        return self._clock.true_time_ns(stamp_ns(index, self.rate_hz)) + self._latency_ns
-
-    def report(self, index: int) -> bytes:
-        timestamp_ns = stamp_ns(index, self.rate_hz)
-        true_ns = self._clock.true_time_ns(timestamp_ns)
-        primaries = self._signal(true_ns).values.real.tolist()
-        values = [
-            sensor.measure(primary, true_ns, self._rng)
-            for sensor, primary in zip(self._sensors, primaries, strict=True)
-        ]
-        status = Status.LOCKED if self._clock.locked else Status.UNLOCKED
-        return encode_line(Line(timestamp_ns, status, self._names, values))
+    def encode(self, reading: Reading) -> bytes:
+        status = Status.UNLOCKED if reading.quality[0] & Quality.UNSYNCHRONISED else Status.LOCKED
+        return encode_line(Line(reading.timestamp_ns, status, self.names, reading.values.real.tolist()))
 
     def wire_time_ns(self, size_bytes: int) -> int:
         return uart.wire_time_ns(size_bytes, self._baud)

@@ -1,12 +1,15 @@
 """Makes each of a firmware's reports at its send time, for any server."""
 
+import heapq
 from collections.abc import Callable
+from itertools import count
 
 from drivers.interface import Now
+from drivers.reading import Reading
 from firmware_sim.interface import Firmware
 from firmware_sim.timer import Timer
 
-_REPORTS_A_TURN = 32  # so that one device's backlog does not hold up the others
+_STEPS_A_TURN = 64  # so that one device's backlog does not hold up the others
 
 
 class Pacer:
@@ -18,6 +21,8 @@ class Pacer:
         self._emit = emit
         self._index = first_index(firmware, now())
         self._send_ns = firmware.send_time_ns(self._index)
+        self._held: list[tuple[int, int, Reading]] = []
+        self._order = count()
         self._timer = Timer(now, self._send_what_is_due)
         self._timer.set(self._send_ns)
 
@@ -25,13 +30,24 @@ class Pacer:
         self._timer.close()
 
     def _send_what_is_due(self) -> None:
-        for _ in range(_REPORTS_A_TURN):
-            self._emit(self._firmware.report(self._index), self._send_ns)
-            self._index += 1
-            self._send_ns = self._firmware.send_time_ns(self._index)
-            if self._send_ns > self._now():
+        firmware, held = self._firmware, self._held
+        for _ in range(_STEPS_A_TURN):
+            if held and held[0][0] <= self._send_ns:
+                due_ns, _, reading = heapq.heappop(held)
+                self._emit(firmware.encode(reading), due_ns)
+            else:
+                self._measure()
+            if (next_ns := min(held[0][0], self._send_ns) if held else self._send_ns) > self._now():
                 break
-        self._timer.set(self._send_ns)
+        self._timer.set(next_ns)
+
+    def _measure(self) -> None:
+        firmware = self._firmware
+        measured = firmware.measure(self._index)
+        for reading in firmware.tamper(measured) if firmware.tamper else [measured]:
+            heapq.heappush(self._held, (reading.arrival_ns, next(self._order), reading))
+        self._index += 1
+        self._send_ns = firmware.send_time_ns(self._index)
 
 
 def first_index(firmware: Firmware, time_ns: int) -> int:

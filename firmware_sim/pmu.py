@@ -11,8 +11,10 @@ import numpy as np
 from drivers import c37118
 from drivers.c37118 import Configuration, DataCodec, Format, FrameType, PmuConfiguration, Stat
 from drivers.errors import AddressError
+from drivers.reading import Quality, Reading
 from firmware_sim.clock import DeviceClock, stamp_ns
 from firmware_sim.interface import Signal
+from firmware_sim.pmu_conversation import Pmu
 
 _PHUNITS_A_UNIT = 100_000
 _CLOCK_FAULT = 15
@@ -33,7 +35,7 @@ class PhasorChannel:
             raise AddressError(f'phasor "{self.name}": full scale and noise must be finite and not negative')
 
 
-class PhasorPmu:
+class PhasorPmu(Pmu):
     """The signal gives one phasor a channel. One that an integer format cannot hold is sent as missing."""
 
     def __init__(
@@ -54,18 +56,15 @@ class PhasorPmu:
     ) -> None:
         if nominal_hz not in (50, 60):
             raise AddressError(f"C37.118 has nominal frequencies of 50 and 60 Hz, not {nominal_hz:g}")
-        if latency_ns < 0:
-            raise AddressError("a PMU's latency cannot be negative")
+        super().__init__(rate_hz, latency_ns, clock)
         self.idcode = idcode
-        self.rate_hz = Fraction(rate_hz)
         self._signal = signal
-        self._latency_ns = latency_ns
-        self._clock = clock
         self._rng = rng
         self._noises = [(channel.noise, channel.noise_floor) for channel in channels]
         # Sampling early gives the off-nominal part of the lag; this is the nominal part.
         self._clock_turn = cmath.rect(1, -math.tau * (int(nominal_hz) * clock.offset_ns % 10**9) / 1e9)
         self._stats = [0 if clock.locked else int(Stat.SYNC_LOST)]
+        self._quality = bytes([0 if clock.locked else Quality.UNSYNCHRONISED])
         self._time_flags = _time_quality(clock)
 
         most_counts = 0xFFFF if polar else 0x7FFF
@@ -87,19 +86,16 @@ class PhasorPmu:
 
     def configuration_frame(self, kind: FrameType, now_ns: int) -> bytes:
         return c37118.encode_configuration(
-            self.configuration, now_ns + self._clock.offset_ns, kind=kind, time_flags=self._time_flags
+            self.configuration, now_ns + self.clock.offset_ns, kind=kind, time_flags=self._time_flags
         )
 
     def header_frame(self, now_ns: int) -> bytes:
         text = f"{self.configuration.pmus[0].station}: a PMU emulated by gridhil"
-        return c37118.encode_header(self.idcode, text, now_ns + self._clock.offset_ns)
+        return c37118.encode_header(self.idcode, text, now_ns + self.clock.offset_ns)
 
-    def send_time_ns(self, index: int) -> int:
-        return self._clock.true_time_ns(stamp_ns(index, self.rate_hz)) + self._latency_ns
-
-    def report(self, index: int) -> bytes:
+    def measure(self, index: int) -> Reading:
         timestamp_ns = stamp_ns(index, self.rate_hz)
-        sample = self._signal(self._clock.true_time_ns(timestamp_ns))
+        sample = self._signal(self.clock.true_time_ns(timestamp_ns))
         # A PMU has so few channels that plain Python is quicker than NumPy.
         draws = self._rng.standard_normal(2 * len(self._noises)).view(np.complex128).tolist()
         phasors = [
@@ -107,12 +103,14 @@ class PhasorPmu:
             for phasor, (noise, floor), draw in zip(sample.values.tolist(), self._noises, draws, strict=True)
         ]
         values = np.array([*phasors, sample.frequency_hz, sample.rocof_hz_s], np.complex128)
-        if self._limits is not None:
-            values[:-2][np.abs(values[:-2]) > self._limits] = np.nan
-        return self._codec.encode(timestamp_ns, values, self._stats, time_flags=self._time_flags)
+        return Reading(timestamp_ns, self.send_time_ns(index), values, self._quality, self._codec.layout)
 
-    def wire_time_ns(self, size_bytes: int) -> int:
-        return 0
+    def encode(self, reading: Reading) -> bytes:
+        values = reading.values
+        if self._limits is not None:
+            values = values.copy()
+            values[:-2][np.abs(values[:-2]) > self._limits] = np.nan
+        return self._codec.encode(reading.timestamp_ns, values, self._stats, time_flags=self._time_flags)
 
 
 def _step(full_scale: float, most_counts: int) -> float:

@@ -1,17 +1,19 @@
 """A PMU's side of its talk with one client, without I/O: commands in, replies out."""
 
-from typing import Protocol
+from abc import abstractmethod
 
 from drivers.c37118 import Command, FrameParser, FrameType, decode_command, decode_frame
 from drivers.errors import FormatError
 from firmware_sim.interface import Firmware
 
 
-class Pmu(Firmware, Protocol):
+class Pmu(Firmware):
     idcode: int
 
+    @abstractmethod
     def configuration_frame(self, kind: FrameType, now_ns: int) -> bytes: ...
 
+    @abstractmethod
     def header_frame(self, now_ns: int) -> bytes: ...
 
 

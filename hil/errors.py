@@ -30,7 +30,7 @@ class BenchError(HilError):
 @contextmanager
 def located(place: str, *also: type[Exception]) -> Iterator[None]:
     """Put `place` before the message of an InputError raised within, or of an error of the types `also`."""
-    caught = (InputError, *also)
+    caught: tuple[type[Exception], ...] = (InputError, *also)
     try:
         yield
     except caught as error:

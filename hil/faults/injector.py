@@ -46,19 +46,24 @@ class Injector:
     def next_due_ns(self) -> int | None:
         return self._held[0][0] if self._held else None
 
-    def inject(self, device: int, reading: Reading) -> list[Reading]:
-        """The readings that come out at once."""
+    def apply(self, device: int, reading: Reading) -> list[Reading]:
+        """All the readings that come out, each with the time at which it is to arrive."""
         readings = [reading]
-        if device not in self._stages:
-            return readings
         elapsed_ns = reading.timestamp_ns - self._start_ns + _ROUNDING_NS
-        for stage in self._stages[device]:
+        for stage in self._stages.get(device, ()):
             entering, readings = readings, []
             for each in entering:
                 readings += (
                     stage.effect(each, stage.previous) if stage.fault.is_active(elapsed_ns) else [each]
                 )
                 stage.previous = each
+        return readings
+
+    def inject(self, device: int, reading: Reading) -> list[Reading]:
+        """The readings that come out at once. The others are held until they are `due`."""
+        if device not in self._stages:
+            return [reading]
+        readings = self.apply(device, reading)
         for each in readings:
             if each.arrival_ns > reading.arrival_ns:
                 heapq.heappush(self._held, (each.arrival_ns, next(self._order), device, each))

@@ -15,6 +15,7 @@ from firmware_sim.clock import DeviceClock
 from firmware_sim.front_end import FrontEnd
 from firmware_sim.interface import Sample
 from firmware_sim.pmu import PhasorChannel, PhasorPmu
+from firmware_sim.sampler import Acquisition
 from firmware_sim.sensor import Sensor
 
 EPOCH_NS = 1_767_225_600 * 10**9
@@ -41,7 +42,9 @@ def make_front_end(signal=None, sensors=None, **changes):
     settings = {"rate_hz": 50, "latency_ns": 1_000_000, "baud": 115200}
     settings |= {"clock": DeviceClock(), "rng": np.random.default_rng(1)}
     sensors = {"divider": Sensor(40_000), "shunt": Sensor(-500)} if sensors is None else sensors
-    return FrontEnd(sensors, signal or steady([400e3, 1250]), **settings | changes)
+    settings |= changes
+    baud = settings.pop("baud")
+    return FrontEnd(Acquisition(sensors, signal or steady([400e3, 1250]), **settings), baud)
 
 
 class Recorder:

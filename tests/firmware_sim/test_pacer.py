@@ -1,5 +1,6 @@
 import asyncio
 from contextlib import closing
+from dataclasses import replace
 from fractions import Fraction
 
 import pytest
@@ -38,6 +39,19 @@ def test_reports_are_made_at_their_send_times_and_a_stall_skips_none(monkeypatch
     simulate(play())
     assert due_ns == [1_000_000 + 20_000_000 * k for k in range(200)]
     assert made_ns == pytest.approx([3e9 if 1e9 < at_ns < 3e9 else at_ns for at_ns in due_ns], abs=1000)
+
+
+def test_tampered_reports_leave_at_their_own_times_in_order(monkeypatch):
+    monkeypatch.setattr(timer, "_LIBC", None)
+    firmware, sent_ms = make_front_end(), []
+    firmware.tamper = lambda reading: [reading, replace(reading, arrival_ns=reading.arrival_ns + 25_000_000)]
+
+    async def play():
+        with closing(Pacer(firmware, simulated_now, lambda *_: sent_ms.append(round(simulated_now() / 1e6)))):
+            await asyncio.sleep(0.05)
+
+    simulate(play())
+    assert sent_ms == [1, 21, 26, 41, 46]
 
 
 @pytest.mark.parametrize("speed", [1, 0.5])

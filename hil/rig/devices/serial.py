@@ -10,6 +10,7 @@ from drivers.links import make_link
 from firmware_sim.clock import DeviceClock
 from firmware_sim.front_end import FrontEnd
 from firmware_sim.interface import Firmware, Server
+from firmware_sim.sampler import Acquisition
 from firmware_sim.sensor import Sensor
 from firmware_sim.serial_server import SerialServer
 from hil.errors import InputError, suggest
@@ -56,15 +57,9 @@ class SerialDevice(DeviceTable):
             tap.channel: self._sensor(hookup, measurement, tap, full_scale)
             for (measurement, tap), full_scale in zip(hookup.taps, hookup.full_scales, strict=True)
         }
-        return FrontEnd(
-            sensors,
-            hookup.signal,
-            rate_hz=hookup.rate_hz,
-            latency_ns=self.emulator.latency_ns,
-            baud=self.baud,
-            clock=DeviceClock(0 if hookup.ideal else self.emulator.clock_offset_ns),
-            rng=hookup.rng,
-        )
+        clock = DeviceClock(0 if hookup.ideal else self.emulator.clock_offset_ns)
+        acquisition = Acquisition(sensors, hookup.signal, hookup.rate_hz, self.emulator.latency_ns, clock, hookup.rng)
+        return FrontEnd(acquisition, self.baud)
 
     def server(self, firmware: Firmware, now: Now) -> Server:
         return SerialServer(firmware, now, self.baud)
