@@ -49,9 +49,7 @@ def main(rig: str = "six-bus-lcc", duration: str = "30 s") -> None:
     run_bench(rig, "0.2 s")  # fills the cache of compiled code
     summary, peaks_mb = run_bench(rig, duration)
     idle = sorted(asyncio.run(idle_lateness_ms(0.02, 500)))
-    print(
-        f"{rig} for {duration}; {psutil.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
-    )
+    print(f"{rig} for {duration}; {psutil.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     print(f"{'ms':22}{'p50':>8}{'p99':>8}{'max':>8}")
     for stage, spread in summary["latency_ms"].items():
         if isinstance(spread, dict):
@@ -64,9 +62,7 @@ def main(rig: str = "six-bus-lcc", duration: str = "30 s") -> None:
     print(f"{'idle loop wakes late':22}{statistics.median(idle):8.3f}{idle[-6]:8.3f}{idle[-1]:8.3f}")
     print(f"instants: {summary['instants']}; misses by cause: {summary['miss_causes']}")
     for name, peak_mb in zip(("bench", "emulators"), peaks_mb, strict=False):
-        print(
-            f"peak memory of the {name}: {peak_mb:.0f} MB, {peak_mb / AIM_MB:.2f} of the aim of {AIM_MB} MB"
-        )
+        print(f"peak memory of the {name}: {peak_mb:.0f} MB, {peak_mb / AIM_MB:.2f} of the aim of {AIM_MB} MB")
 
 
 if __name__ == "__main__":

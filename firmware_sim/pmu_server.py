@@ -33,9 +33,7 @@ class PmuServer:
                     lambda: _Client(self._pmu, self._now, self._clients), self._host, self._port
                 )
             except OSError as error:
-                raise LinkError(
-                    f"cannot listen on {self._host} port {self._port}: {plain_cause(error)}"
-                ) from None
+                raise LinkError(f"cannot listen on {self._host} port {self._port}: {plain_cause(error)}") from None
             self._port = listener.sockets[0].getsockname()[1]
             self._serving = listener, Pacer(self._pmu, self._now, self._send_report)
         host = f"[{self._host}]" if ":" in self._host else self._host

@@ -42,4 +42,6 @@ class Sampler(Firmware):
             sensor.measure(primary, true_ns, acquisition.rng)
             for sensor, primary in zip(acquisition.sensors.values(), primaries, strict=True)
         ]
-        return Reading(timestamp_ns, self.send_time_ns(index), np.array(values, np.complex128), self._quality, self._layout)
+        return Reading(
+            timestamp_ns, self.send_time_ns(index), np.array(values, np.complex128), self._quality, self._layout
+        )

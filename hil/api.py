@@ -58,9 +58,7 @@ async def run_async(
     return await run_rig(loaded, virtual=virtual, out=folder, stop=threading.Event(), watch=_unwatched)
 
 
-def load(
-    rig: str | PathLike[str], duration: str | None, seed: int | None, overrides: Mapping[str, Any] | None
-) -> Rig:
+def load(rig: str | PathLike[str], duration: str | None, seed: int | None, overrides: Mapping[str, Any] | None) -> Rig:
     changes = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
     return load_rig(rig if isinstance(rig, str) else Path(rig), changes, duration=duration)
 

@@ -27,9 +27,7 @@ def dissect(frames):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "frames.pcap"
         _write_pcap(path, frames)
-        pdml = subprocess.run(
-            ["tshark", "-n", "-r", path, "-T", "pdml"], capture_output=True, check=True
-        ).stdout
+        pdml = subprocess.run(["tshark", "-n", "-r", path, "-T", "pdml"], capture_output=True, check=True).stdout
     return [_frame(proto) for proto in ElementTree.fromstring(pdml).iterfind(".//proto[@name='synphasor']")]
 
 
@@ -58,9 +56,7 @@ def _frame(proto):
         "fracsec": int(fields["fracsec_raw"][0]),
         "checksum_good": fields.get("checksum.status") == ["1"],
         "fields": fields,
-        "pmus": [
-            _pmu(field) for field in proto.iter("field") if field.get("show", "").startswith("Station: ")
-        ],
+        "pmus": [_pmu(field) for field in proto.iter("field") if field.get("show", "").startswith("Station: ")],
     }
 
 

@@ -67,9 +67,7 @@ def _data_rate(rate_hz: Fraction | None) -> int:
     if rate_hz is None:
         return 0
     if rate_hz <= 0 or 1 not in (rate_hz.numerator, rate_hz.denominator):
-        raise FormatError(
-            f"C37.118 has no rate of {float(rate_hz):g} Hz; use whole frames a second or seconds a frame"
-        )
+        raise FormatError(f"C37.118 has no rate of {float(rate_hz):g} Hz; use whole frames a second or seconds a frame")
     return rate_hz.numerator if rate_hz.denominator == 1 else -rate_hz.denominator
 
 
@@ -95,9 +93,7 @@ def _encode_pmu(pmu: PmuConfiguration) -> bytes:
 def _phunit(phasor: PhasorChannel, form: Format) -> int:
     phunit = round(phasor.scale * _PHUNITS_PER_UNIT)
     if not (0 if Format.FLOAT_PHASORS in form else 1) <= phunit <= _LOW_24:
-        raise FormatError(
-            f'phasor "{phasor.name}": a step of {phasor.scale:g} {phasor.unit} is outside 1e-5 to 167.77'
-        )
+        raise FormatError(f'phasor "{phasor.name}": a step of {phasor.scale:g} {phasor.unit} is outside 1e-5 to 167.77')
     return phunit
 
 

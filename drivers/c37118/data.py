@@ -81,9 +81,7 @@ class DataCodec:
     def decode(self, raw: bytes) -> tuple[Values, list[int]]:
         """The values of a whole frame, NaN where missing or infinite, and one STAT a PMU."""
         if len(raw) < self.frame_bytes:
-            raise FormatError(
-                f"a data frame has {len(raw)} bytes, but its configuration needs {self.frame_bytes}"
-            )
+            raise FormatError(f"a data frame has {len(raw)} bytes, but its configuration needs {self.frame_bytes}")
         counts, floats = self._views(raw, PREFIX.size)
         values = np.empty(len(self.layout.channels), np.complex128)
         with np.errstate(all="ignore"):

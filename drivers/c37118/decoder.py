@@ -183,12 +183,8 @@ class PmuDecoder:
         return spare == 0 or (0 < spare <= _MOST_PADDING_BYTES and not self._head)
 
     def _note_misfit(self, stream: _Stream, raw: bytes) -> None:
-        self._trouble = (
-            f"the data frames have {len(raw)} bytes, but the configuration describes {stream.frame_bytes}"
-        )
-        self._head = (
-            b"\0"  # matches no frame, so that the next is examined and the held ones keep their order
-        )
+        self._trouble = f"the data frames have {len(raw)} bytes, but the configuration describes {stream.frame_bytes}"
+        self._head = b"\0"  # matches no frame, so that the next is examined and the held ones keep their order
         if raw[:6] != self._misfit:
             self._misfit = raw[:6]
             self._conversation.ask_again()

@@ -91,12 +91,8 @@ def join_time_ns(soc: int, fracsec: int, time_base: int) -> int:
     return soc * 1_000_000_000 + (fracsec * 1_000_000_000 + time_base // 2) // time_base
 
 
-def encode_command(
-    idcode: int, command: int, timestamp_ns: int, payload: bytes = b"", *, version: int = 1
-) -> bytes:
-    return encode_frame(
-        FrameType.COMMAND, idcode, timestamp_ns, command.to_bytes(2) + payload, version=version
-    )
+def encode_command(idcode: int, command: int, timestamp_ns: int, payload: bytes = b"", *, version: int = 1) -> bytes:
+    return encode_frame(FrameType.COMMAND, idcode, timestamp_ns, command.to_bytes(2) + payload, version=version)
 
 
 def decode_command(frame: Frame) -> tuple[int, bytes]:

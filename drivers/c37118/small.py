@@ -50,11 +50,7 @@ def quickest_decode(codec: DataCodec) -> Decode:
     def decode(raw: bytes) -> tuple[Values, list[int]]:
         nonlocal last_flags, last_values, stats
         numbers = unpack(raw)
-        if (
-            flags_of(numbers) != last_flags
-            or not isfinite(sum(numbers))
-            or (has_counts and MISSING_COUNT in numbers)
-        ):
+        if flags_of(numbers) != last_flags or not isfinite(sum(numbers)) or (has_counts and MISSING_COUNT in numbers):
             last_flags = flags_of(numbers)
             last_values, stats = codec.decode(raw)
             return last_values.copy(), stats

@@ -97,9 +97,7 @@ class Arrivals:
                     return
                 packets = read_packets(file, self._warn)
                 if self._hosts:
-                    packets = (
-                        packet for packet in packets if any(host in packet.data for host in self._hosts)
-                    )
+                    packets = (packet for packet in packets if any(host in packet.data for host in self._hosts))
                 yield from Reassembly(partial(self._warn, "some TCP segments were not recorded")).in_order(
                     read_segments(packets, self._warn)
                 )

@@ -73,11 +73,7 @@ class Census:
         self._time_bases: dict[Origin, int] = {}  # the latest of each origin, in file order
         for arrival in arrivals:
             # Some 150 MB of other traffic hold one good checksum by chance, behind a great deal of rubbish.
-            if (
-                arrival.source in self.sources
-                or len(arrival.data) < MAX_FRAME_BYTES
-                or not arrival.source.host
-            ):
+            if arrival.source in self.sources or len(arrival.data) < MAX_FRAME_BYTES or not arrival.source.host:
                 self._add(arrival)
 
     def streams(self) -> tuple[Stream, ...]:
@@ -113,9 +109,7 @@ class Census:
         guess = DEFAULT_TIME_BASE if runs[0].largest_fracsec <= DEFAULT_TIME_BASE else _LARGEST_TIME_BASE
         first_base = (configuration and time_base_of(configuration)) or guess
         bases = [base for origin, base in self._time_bases.items() if origin in described_by] or [guess]
-        opening = [
-            (time_ns, join_time_ns(soc, fracsec, first_base)) for time_ns, soc, fracsec in runs[0].opening
-        ]
+        opening = [(time_ns, join_time_ns(soc, fracsec, first_base)) for time_ns, soc, fracsec in runs[0].opening]
         last = runs[-1].last.frame
         return Stream(
             idcode=idcode,

@@ -36,8 +36,7 @@ class Entry(NamedTuple):
             "fracsec": frame.fracsec,
             "time": iso_time(self.reading.timestamp_ns),
             "pmus": [
-                _pmu_dict(pmu, stat, values)
-                for pmu, stat in zip(self.configuration.pmus, self.stats, strict=True)
+                _pmu_dict(pmu, stat, values) for pmu, stat in zip(self.configuration.pmus, self.stats, strict=True)
             ],
         }
 
@@ -130,8 +129,7 @@ def _pmu_dict(pmu: PmuConfiguration, stat: int, values: Iterator[complex]) -> di
         "rocof_hz_s": _number(next(values).real),
         "analogs": [_number(next(values).real) for _ in pmu.analogs],
         "digitals": [
-            sum(int(bit.real) << place for place, bit in enumerate(islice(values, BITS_PER_WORD)))
-            for _ in pmu.digitals
+            sum(int(bit.real) << place for place, bit in enumerate(islice(values, BITS_PER_WORD))) for _ in pmu.digitals
         ],
     }
 

@@ -38,9 +38,7 @@ def check_names(names: Sequence[str]) -> None:
         raise FormatError("a line needs at least one channel")
     for name in names:
         if not _NAME.fullmatch(name):
-            raise FormatError(
-                f'the name "{name}" must be 1 to 32 printable ASCII characters, without $ * , ='
-            )
+            raise FormatError(f'the name "{name}" must be 1 to 32 printable ASCII characters, without $ * , =')
         if names.count(name) > 1:
             raise FormatError(f'two channels are named "{name}"')
 

@@ -22,8 +22,7 @@ def make_link(address: str, now: Now, *, baud: int = 115200) -> Link:
             raise AddressError(f"{baud} is not a baud rate; a usual one is 115200")
         return SerialLink(address, baud, now)
     raise AddressError(
-        f'"{address}" is not an address; write "tcp://HOST:PORT", or a serial port such as "/dev/ttyUSB0" '
-        'or "COM3"'
+        f'"{address}" is not an address; write "tcp://HOST:PORT", or a serial port such as "/dev/ttyUSB0" or "COM3"'
     )
 
 

@@ -34,9 +34,7 @@ def _hear() -> Any:
         raise EOFError from None
 
 
-async def _serve(
-    emulation: Emulation, firmwares: Mapping[int, Firmware], clock: RealClock, answers: BinaryIO
-) -> None:
+async def _serve(emulation: Emulation, firmwares: Mapping[int, Firmware], clock: RealClock, answers: BinaryIO) -> None:
     loop = asyncio.get_running_loop()
     loop.set_exception_handler(_give_up)
     async with AsyncExitStack() as servers:

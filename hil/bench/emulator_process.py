@@ -22,9 +22,7 @@ _EXIT_PATIENCE_S = 3
 class EmulatorProcess:
     def __init__(self) -> None:
         # The child must import what the parent did, and never a lab's own `drivers` from the working folder.
-        search_path = os.pathsep.join(
-            dict.fromkeys([str(Path(__file__).parents[2]), *filter(None, sys.path)])
-        )
+        search_path = os.pathsep.join(dict.fromkeys([str(Path(__file__).parents[2]), *filter(None, sys.path)]))
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "hil.bench.emulator_main"],
             stdin=subprocess.PIPE,

@@ -32,9 +32,7 @@ class Stage:
         """One value a channel, in the device's own units."""
         pairs = list(feed.taps.values())
         sampler = self.plant.sampler([measurement.quantity for measurement, _ in pairs])
-        factors = np.array(
-            [measurement.base / tap.scale / PHASE_TURN[tap.phase] for measurement, tap in pairs]
-        )
+        factors = np.array([measurement.base / tap.scale / PHASE_TURN[tap.phase] for measurement, tap in pairs])
 
         def sample(time_ns: int) -> Sample:
             values_pu, frequency_hz, rocof_hz_s = sampler(self._elapsed_ns(time_ns), utc_ns=time_ns)

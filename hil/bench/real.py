@@ -35,9 +35,7 @@ async def run_real(
 
     with _QuietInterpreter.held():
         # With no real device to keep it to the present, the bench lives in its captures' time.
-        clock = RealClock.reading(
-            None if any(device.is_real for device in rig.devices) else recordings.begin_ns
-        )
+        clock = RealClock.reading(None if any(device.is_real for device in rig.devices) else recordings.begin_ns)
         addresses = {number: device.address for number, device in enumerate(rig.devices) if device.is_real}
         if emulators is not None:
             addresses |= await asyncio.to_thread(emulators.serve, clock)
@@ -45,9 +43,7 @@ async def run_real(
         session = Session(parts, clock, begin_ns, recordings.last_stamps_ns, announce)
         playback = Playback(recordings.sources(begin_ns), session.ports, clock)
         ticker = _Ticker(session, playback, clock, emulators.require_alive if emulators else lambda: None)
-        tasks = [
-            asyncio.create_task(_drive(rig, n, address, session, clock)) for n, address in addresses.items()
-        ]
+        tasks = [asyncio.create_task(_drive(rig, n, address, session, clock)) for n, address in addresses.items()]
         try:
             done, _ = await asyncio.wait([ticker.finished, *tasks], return_when=asyncio.FIRST_COMPLETED)
             for each in done:
@@ -74,9 +70,7 @@ async def _drive(rig: Rig, device: int, address: str, session: Session, clock: R
 class _Ticker:
     """Wakes the session when it asks to be, and plays the captures in between."""
 
-    def __init__(
-        self, session: Session, playback: Playback, clock: RealClock, check: Callable[[], None]
-    ) -> None:
+    def __init__(self, session: Session, playback: Playback, clock: RealClock, check: Callable[[], None]) -> None:
         self._session = session
         self._playback = playback
         self._clock = clock

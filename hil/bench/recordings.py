@@ -44,9 +44,7 @@ class Recordings:
             number: _Track(capture, stream, _shift_ns([s for c, s in chosen.values() if c is capture]))
             for number, (capture, stream) in chosen.items()
         }
-        self.last_stamps_ns = {
-            number: track.stream.last_timestamp_ns for number, track in self._tracks.items()
-        }
+        self.last_stamps_ns = {number: track.stream.last_timestamp_ns for number, track in self._tracks.items()}
         firsts = {n: track.arrival_ns(track.stream.first_timestamp_ns) for n, track in self._tracks.items()}
         self.begin_ns = max(firsts.values(), default=None)
         """When the last of them begins, in the devices' time."""

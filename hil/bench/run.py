@@ -50,9 +50,7 @@ class RunResult:
         return f"RunResult(verdict={self.summary['verdict']!r}, folder={str(self.folder)!r})"
 
 
-async def run_rig(
-    rig: Rig, *, virtual: bool, out: Path | None, stop: threading.Event, watch: Watch
-) -> RunResult:
+async def run_rig(rig: Rig, *, virtual: bool, out: Path | None, stop: threading.Event, watch: Watch) -> RunResult:
     """Setting `stop` ends the run early and keeps it. So does cancelling, which is then passed on."""
     _check_addresses(rig, virtual)
     folder = claim_folder(out, rig.name)
@@ -115,9 +113,7 @@ def _check_addresses(rig: Rig, virtual: bool) -> None:
                 if virtual:
                     raise InputError(f"{device.address} is a real device, which cannot run in virtual time")
     if virtual and rig.settings.duration_ns is None and not any(device.is_recorded for device in rig.devices):
-        raise InputError(
-            f"{rig.source}: a virtual run needs an end; give the rig a duration, or use --duration"
-        )
+        raise InputError(f"{rig.source}: a virtual run needs an end; give the rig a duration, or use --duration")
 
 
 def _make_estimator(rig: Rig) -> "Estimator":
@@ -168,9 +164,7 @@ def _opening_facts(rig: Rig, virtual: bool, recordings: Recordings) -> dict[str,
             **{name: version(name) for name in _RECORDED_VERSIONS},
         },
         "platform": platform.platform(),
-        "measurements": [
-            [feed.name, m.label, str(m.quantity)] for feed in rig.feeds for m in feed.measurements
-        ],
+        "measurements": [[feed.name, m.label, str(m.quantity)] for feed in rig.feeds for m in feed.measurements],
         "notes": recordings.warnings,
         "ending": "interrupted",
     }

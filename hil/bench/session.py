@@ -142,9 +142,7 @@ class Session:
         plan = self._startup.conclude(now_ns)
         schedule, batch = plan.schedule, self._recorder.batch
         self._announce(schedule.start_ns)
-        self._pipeline = Pipeline(
-            self._parts.rig, plan, self._clock, self._parts.estimator, self._down, self._settle
-        )
+        self._pipeline = Pipeline(self._parts.rig, plan, self._clock, self._parts.estimator, self._down, self._settle)
         self._bad_before = [port.decoder.counts.bad_frames for port in self.ports]
         self._recorder.began = True
         batch.traffic.append((None, now_ns, "start", None))

@@ -27,9 +27,7 @@ class Plan:
 
 
 class Startup:
-    def __init__(
-        self, rig: Rig, decoders: Sequence[Decoder], begin_ns: int, last_stamps_ns: Mapping[int, int]
-    ) -> None:
+    def __init__(self, rig: Rig, decoders: Sequence[Decoder], begin_ns: int, last_stamps_ns: Mapping[int, int]) -> None:
         """All devices can be heard from `begin_ns`. `last_stamps_ns` gives the end of each recorded one."""
         self._rig = rig
         self._decoders = decoders
@@ -65,16 +63,12 @@ class Startup:
             full_rate={device for device, rate_hz in enumerate(rates_hz) if rate_hz >= cadence.rate_hz},
         )
         kept = [device for device in range(len(latest)) if device not in warm_up.left_out]
-        newest_ns = max(
-            max(latest[device].timestamp_ns, now_ns - warm_up.typical_ns[device]) for device in kept
-        )
+        newest_ns = max(max(latest[device].timestamp_ns, now_ns - warm_up.typical_ns[device]) for device in kept)
         notice_ns = _NOTICE_NS if any(device.is_emulated for device in rig.devices) else 0
         first = cadence.nearest(newest_ns + notice_ns) + 1
         notes = []
         if max(rates_hz) < cadence.rate_hz:
-            notes.append(
-                f"No device reports {float(cadence.rate_hz):g} times a second, so some instants get no data."
-            )
+            notes.append(f"No device reports {float(cadence.rate_hz):g} times a second, so some instants get no data.")
         end = self._end(first, kept, notes)
         delay_ns = warm_up.delay_ns if rig.settings.delay_ns is None else rig.settings.delay_ns
         schedule = Schedule(cadence, first, end, delay_ns, rig.wait_ns, rig.deadline_ns)

@@ -46,9 +46,7 @@ def decode(
 
 def _chosen(capture: "Capture", idcode: int | None) -> list["Stream"]:
     if not capture.streams:
-        raise InputError(
-            f"{capture.path}: it holds C37.118 but no data frame; record while the PMU is sending"
-        )
+        raise InputError(f"{capture.path}: it holds C37.118 but no data frame; record while the PMU is sending")
     streams = [stream for stream in capture.streams if idcode in (None, stream.idcode)]
     if not streams:
         held = ", ".join(map(str, sorted({stream.idcode for stream in capture.streams})))

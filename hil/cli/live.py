@@ -75,9 +75,7 @@ class LiveView:
             for alarm in progress.alarms:
                 if alarm.number is not None and alarm.number > told:
                     told = alarm.number
-                    lines.append(
-                        f"{(alarm.start_ns - progress.start_ns) / 1e9:7.2f} s  alarm: {_alarm(alarm)}"
-                    )
+                    lines.append(f"{(alarm.start_ns - progress.start_ns) / 1e9:7.2f} s  alarm: {_alarm(alarm)}")
             if progress.elapsed_ns >= next_line_ns:
                 step_ns = (progress.duration_ns or progress.elapsed_ns) // _LINES_A_RUN
                 next_line_ns += min(max(step_ns, 10**9), _LONGEST_SILENCE_NS)
@@ -128,6 +126,4 @@ def _latencies(progress: Progress) -> list[tuple[str, str]]:
 
 def _alarm(alarm: Alarm) -> str:
     trouble = alarm.trouble
-    return printable(
-        f"{' '.join(filter(None, (trouble.kind, trouble.device, trouble.channel)))}: {trouble.detail}"
-    )
+    return printable(f"{' '.join(filter(None, (trouble.kind, trouble.device, trouble.channel)))}: {trouble.detail}")

@@ -13,9 +13,7 @@ from hil.cli.text import printable
 from hil.errors import HilError
 from hil.shadowing import refuse_shadowed_packages
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (run, rigs, new, decode):
     app.command()(command)
 
@@ -30,9 +28,7 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """A hardware-in-the-loop test bench for state estimation of hybrid AC/HVDC grids.
 

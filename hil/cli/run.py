@@ -20,9 +20,7 @@ def run(
     seed: Annotated[int | None, typer.Option(metavar="N", help="For noise and faults.")] = None,
     changes: Annotated[
         list[str] | None,
-        typer.Option(
-            "--set", metavar="KEY=VALUE", help="Change a key of the rig, such as fault.1.offset=50us."
-        ),
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the rig, such as fault.1.offset=50us."),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The run folder; a new one under runs/ by default.")

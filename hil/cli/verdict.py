@@ -33,9 +33,7 @@ def print_summary(summary: dict[str, Any]) -> None:
         "checks": _checks(summary),
         "notes": ((note, "") for note in summary["notes"]),
     }
-    console.print(
-        Text(printable(f"{summary['rig']}: {summary['method']} estimator, {summary['clock']} clock"), "bold")
-    )
+    console.print(Text(printable(f"{summary['rig']}: {summary['method']} estimator, {summary['clock']} clock"), "bold"))
     for title, section in sections.items():
         rows = list(section)
         if len(rows) > _MOST_ROWS and title != "checks":
@@ -44,17 +42,13 @@ def print_summary(summary: dict[str, Any]) -> None:
             console.print(Text.assemble((f"  {'' if number else title:10}", "dim"), (printable(text), style)))
     verdict = summary["verdict"]
     console.print(
-        Text.assemble(
-            (verdict.upper(), _VERDICT_STYLES.get(verdict, "bold red")), "  ", printable(summary["folder"])
-        )
+        Text.assemble((verdict.upper(), _VERDICT_STYLES.get(verdict, "bold red")), "  ", printable(summary["folder"]))
     )
 
 
 def _instants(summary: dict[str, Any]) -> Iterator[Row]:
     counts, timing = summary["instants"], summary["timing_ms"]
-    outcomes = ", ".join(
-        f"{count} {name.replace('_', ' ')}" for name, count in counts.items() if name != "total"
-    )
+    outcomes = ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in counts.items() if name != "total")
     yield f"{counts['total']} at {summary['rate_hz']:g} a second: {outcomes}", ""
     delay, deadline = (format_duration(timing[key] * 1e6) for key in ("delay", "deadline"))
     yield f"each due {deadline} after the devices' delay of {delay}", ""
@@ -96,7 +90,8 @@ def _alarms(summary: dict[str, Any]) -> Iterator[Row]:
 
 def _faults(summary: dict[str, Any]) -> Iterator[Row]:
     for fault in summary["faults"]:
-        what = f"{fault['kind']} on {' '.join(filter(None, (fault['device'], fault['channel'])))} at {fault['start_s']:g} s"
+        target = " ".join(filter(None, (fault["device"], fault["channel"])))
+        what = f"{fault['kind']} on {target} at {fault['start_s']:g} s"
         if not fault["reached"]:
             yield f"{what}: not reached", "dim"
         elif fault["detected"]:

@@ -28,6 +28,7 @@ class Finding:
     rejected: list[int] = field(default_factory=list)
     ambiguous: list[int] = field(default_factory=list)
     keeps_bad_data: bool = False
+    rivals: dict[int, tuple[int, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,7 +87,8 @@ class Screening:
         doubted = {rival for measurement in removed for rival in (measurement, *rivals[measurement])}
         bad = len(removed)
         fit = self._readmit_critical(readings, fit, removed)
-        return Finding(fit, removed, sorted(doubted.difference(removed)), len(removed) < bad)
+        kept_rivals = {each: tuple(sorted(set(rivals[each]).difference(removed))) for each in removed}
+        return Finding(fit, removed, sorted(doubted.difference(removed)), len(removed) < bad, kept_rivals)
 
     def _has_suspects(self, readings: Readings, fit: Fit) -> bool:
         limits = self._limits

@@ -33,8 +33,7 @@ class Constrained:
         self.sites = [columns[0] for columns, _ in measurements]
 
         curved = [
-            (rows.first_row[k], measured.quantities[k].kind == "Pdc")
-            for k in np.flatnonzero(~measured.is_linear)
+            (rows.first_row[k], measured.quantities[k].kind == "Pdc") for k in np.flatnonzero(~measured.is_linear)
         ]
         self._curved, self._terms = np.array(curved, np.int32).reshape(-1, 2), rows.values
         self._everything = np.ones(rows.count, np.bool_)

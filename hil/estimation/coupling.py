@@ -56,9 +56,7 @@ class Coupling:
         _start_dc(self._table, self._data, view.hidden_states, x, applying)
         _start_ac(self._table, self._data, self._anchors(view), view.hidden_states, x)
 
-    def linearise(
-        self, first_entry: Indices, x: Floats, applying: Flags, values: Floats, offset: Floats
-    ) -> None:
+    def linearise(self, first_entry: Indices, x: Floats, applying: Flags, values: Floats, offset: Floats) -> None:
         _linearise(self._table, self._data, first_entry, x, applying, values, offset)
 
     def is_right_root(self, x: Floats, start: View, end: View, applying: Flags) -> bool:

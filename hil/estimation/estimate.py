@@ -32,6 +32,8 @@ class Estimate:
     """The positions of the measurements removed as bad, in order of removal."""
     ambiguous_rows: tuple[int, ...]
     """The positions of measurements that were kept, but could as well be the wrong ones."""
+    rivals: dict[int, tuple[int, ...]]
+    """For each rejected position, those of `ambiguous_rows` that could be wrong in its place."""
 
     def __init__(
         self, measured: QuantityMap, fitter: Fitter, finding: Finding, failure: str | None, consistent: bool
@@ -42,6 +44,7 @@ class Estimate:
         self.objective = math.nan if failure else self._fit.objective
         self.degrees_of_freedom = self._fit.view.degrees_of_freedom
         self.rejected_rows, self.ambiguous_rows = tuple(finding.rejected), tuple(finding.ambiguous)
+        self.rivals = finding.rivals
 
     def __repr__(self) -> str:
         if self.failure:

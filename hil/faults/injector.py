@@ -53,9 +53,7 @@ class Injector:
         for stage in self._stages.get(device, ()):
             entering, readings = readings, []
             for each in entering:
-                readings += (
-                    stage.effect(each, stage.previous) if stage.fault.is_active(elapsed_ns) else [each]
-                )
+                readings += stage.effect(each, stage.previous) if stage.fault.is_active(elapsed_ns) else [each]
                 stage.previous = each
         return readings
 

@@ -29,9 +29,7 @@ class GrossError(Fault):
 
     def effect(self, feed: Feed, rng: np.random.Generator) -> Effect:
         if self.channel not in feed.taps:
-            raise InputError(
-                f'{feed.name} has no channel "{self.channel}"; {suggest(self.channel, feed.taps)}'
-            )
+            raise InputError(f'{feed.name} has no channel "{self.channel}"; {suggest(self.channel, feed.taps)}')
         measurement, tap = feed.taps[self.channel]
         if self.size.unit not in (*_RELATIVE_UNITS, measurement.quantity.unit):
             raise InputError(f"its size is in {self.size.unit}, which does not suit {measurement.quantity}")

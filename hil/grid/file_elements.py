@@ -97,9 +97,7 @@ class _Reader:
         if voltage and table.in_service:
             held = self._held_voltages.setdefault(bus.name, voltage)
             if abs(held - voltage) > 1e-9:
-                raise _Mistake(
-                    "voltage", f'another generator holds bus "{bus.name}" at {held:g} pu; make them agree'
-                )
+                raise _Mistake("voltage", f'another generator holds bus "{bus.name}" at {held:g} pu; make them agree')
         p, q = self._pu("p", table.p, bus), self._pu("q", table.q, bus)
         return Generator(bus.name, p, q, voltage, table.slack, table.angle_rad, table.in_service)
 
@@ -127,9 +125,7 @@ class _Reader:
             raise _Mistake("", f'DC buses "{start.name}" and "{end.name}" must have the same base voltage')
         r = self._pu("r", table.r, end)
         if r <= 0:
-            raise _Mistake(
-                "r", "it must be positive; for a back-to-back link, put both converters on one DC bus"
-            )
+            raise _Mistake("r", "it must be positive; for a back-to-back link, put both converters on one DC bus")
         return DcLine(start.name, end.name, r, table.circuit, table.in_service)
 
     def lcc(self, name: str, table: LccTable) -> Lcc:
@@ -142,9 +138,7 @@ class _Reader:
         if not (bus.in_service and terminal.in_service):
             raise _Mistake(key if bus.in_service else "bus", "that bus is out of service")
         if terminal.zero_injection:
-            raise _Mistake(
-                key, f'the converter draws current at "{terminal.name}", so that is no zero injection'
-            )
+            raise _Mistake(key, f'the converter draws current at "{terminal.name}", so that is no zero injection')
         x = self._pu("x", table.x, dc_bus)
         if x < 0 or (x == 0 and table.valve_bus):
             raise _Mistake("x", "it must be positive")
@@ -156,9 +150,7 @@ class _Reader:
 
     def _order(self, table: LccTable, dc_bus: DcBus) -> float:
         if (table.control is None) != (table.order is None):
-            raise _Mistake(
-                "", '"control" and "order" go together, as in control = "current", order = "1.5 kA"'
-            )
+            raise _Mistake("", '"control" and "order" go together, as in control = "current", order = "1.5 kA"')
         try:
             return parse_order(table.order, table.control, self._base_mva, dc_bus) if table.control else 0.0
         except InputError as error:
@@ -166,9 +158,7 @@ class _Reader:
 
     def _bus(self, key: str, name: str) -> Bus:
         if name in self._valves:
-            raise _Mistake(
-                key, f'"{name}" is a valve bus, which only its converter and transformer may touch'
-            )
+            raise _Mistake(key, f'"{name}" is a valve bus, which only its converter and transformer may touch')
         return _find(key, name, self.buses, "bus")
 
     def _injecting_bus(self, name: str) -> Bus:
@@ -183,9 +173,7 @@ class _Reader:
         taken = self._circuits.setdefault((type(table), frozenset((table.from_bus, table.to_bus))), set())
         circuit = table.circuit or str(len(taken) + 1)
         if circuit in taken:
-            raise _Mistake(
-                "", f'these buses already have a circuit "{circuit}"; give this one another "circuit"'
-            )
+            raise _Mistake("", f'these buses already have a circuit "{circuit}"; give this one another "circuit"')
         taken.add(circuit)
 
     def _pu(self, key: str, amount: Amount, bus: Bus | DcBus) -> float:
@@ -211,7 +199,5 @@ def _valve_ratio(table: LccTable, bus: Bus, dc_bus: DcBus) -> float:
     except InputError as error:
         raise _Mistake("turns_ratio", str(error)) from None
     if not LEAST_RATIO <= ratio <= 1 / LEAST_RATIO:
-        raise _Mistake(
-            "turns_ratio", f"it puts {ratio:.3g} times the DC base voltage on the valves; check both"
-        )
+        raise _Mistake("turns_ratio", f"it puts {ratio:.3g} times the DC base voltage on the valves; check both")
     return ratio

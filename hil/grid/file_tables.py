@@ -19,9 +19,7 @@ def _text_of_number(name: object) -> object:
 
 def _nameable(name: str) -> str:
     if not name or ":" in name or name != name.strip():
-        raise InputError(
-            f'"{name}" cannot be a name: it is empty, has a colon, or starts or ends with a space'
-        )
+        raise InputError(f'"{name}" cannot be a name: it is empty, has a colon, or starts or ends with a space')
     return name
 
 

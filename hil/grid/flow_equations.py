@@ -73,9 +73,7 @@ class FlowEquations:
 
     def variables(self, state: State) -> Floats:
         v = state.voltages
-        return np.concatenate(
-            (np.angle(v), abs(v), state.dc_voltages, state.converter_cos, state.converter_idc)
-        )
+        return np.concatenate((np.angle(v), abs(v), state.dc_voltages, state.converter_cos, state.converter_idc))
 
     def mismatch(self, x: Floats, schedule: Schedule) -> Floats:
         """One for each free variable."""
@@ -162,9 +160,7 @@ def _require_controls(grid: Grid) -> None:
     networks: dict[int, list[int]] = {}
     for index, converter in enumerate(grid.converters):
         if converter.control is None:
-            raise InputError(
-                f'grid "{grid.name}": converter "{converter.name}" needs a "control" and an "order"'
-            )
+            raise InputError(f'grid "{grid.name}": converter "{converter.name}" needs a "control" and an "order"')
         networks.setdefault(int(grid.dc.island_of[grid.lcc.dc_bus[index]]), []).append(index)
     for members in networks.values():
         if not any(grid.converters[index].control in ("voltage", "angle") for index in members):

@@ -44,9 +44,7 @@ def voltage_balance(
     return vdc + resistance * idc - gain * vm * cos, -gain * cos * v / vm, -gain * vm, 1.0, resistance
 
 
-def power_balance(
-    sign: Value, v: Value, i: Value, vdc: Value, idc: Value
-) -> tuple[Value, Value, Value, Value, Value]:
+def power_balance(sign: Value, v: Value, i: Value, vdc: Value, idc: Value) -> tuple[Value, Value, Value, Value, Value]:
     """Darmis (5b), with `v` and `i` at the terminal: the residual, and derivatives by v, i, vdc and idc."""
     return v.real * i.real + v.imag * i.imag - sign * vdc * idc, i, v, -sign * idc, -sign * vdc
 

@@ -51,9 +51,7 @@ def ac_network(grid: Grid) -> Network:
 def dc_network(grid: Grid) -> Network:
     g = 1 / np.array([line.r for line in grid.dc_lines])
     size = len(grid.dc_buses)
-    return _network(
-        grid.dc_bus_index, np.ones(size, dtype=bool), grid.dc_lines, (g, -g, -g, g), np.zeros(size)
-    )
+    return _network(grid.dc_bus_index, np.ones(size, dtype=bool), grid.dc_lines, (g, -g, -g, g), np.zeros(size))
 
 
 def _network(

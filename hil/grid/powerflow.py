@@ -60,9 +60,7 @@ def _require_operable(grid: Grid, state: State) -> None:
     for converter, cos, idc in zip(grid.converters, state.converter_cos, state.converter_idc, strict=True):
         problem = f'the power flow of "{grid.name}" has no solution: converter "{converter.name}" would need'
         if idc < -1e-9:
-            raise NoSolutionError(
-                f"{problem} to conduct backwards ({idc:.4g} pu); check the roles and orders"
-            )
+            raise NoSolutionError(f"{problem} to conduct backwards ({idc:.4g} pu); check the roles and orders")
         if abs(cos) > 1:
             raise NoSolutionError(
                 f"{problem} cos {converter.angle_name} = {cos:.4f}; "

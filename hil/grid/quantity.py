@@ -98,9 +98,7 @@ def base_of(grid: Grid, quantity: Quantity) -> float:
         return base_va
     bus = grid.buses[index] if quantity.side == "ac" else grid.dc_buses[index]
     if bus.base_kv is None:
-        raise InputError(
-            f'"{quantity}": bus "{bus.name}" has no base voltage; give it a "voltage" in the grid'
-        )
+        raise InputError(f'"{quantity}": bus "{bus.name}" has no base voltage; give it a "voltage" in the grid')
     phases = 3 if quantity.side == "ac" else 1
     base_v = bus.base_kv * 1e3 / math.sqrt(phases)
     return base_v if quantity.unit == "V" else base_va / (phases * base_v)
@@ -115,9 +113,7 @@ def _bus(grid: Grid, quantity: Quantity, name: str) -> int:
         raise InputError(f'the grid has no {"bus" if is_ac else "DC bus"} "{name}"; {suggest(name, own)}')
     cause = f'"{name}" is {"a DC" if is_ac else "an AC"} bus'
     if name == quantity.at and (kind := _ON_OTHER_SIDE.get(quantity.kind)):
-        raise InputError(
-            f'{cause}; did you mean "{Quantity(kind, name, quantity.toward, quantity.circuit)}"?'
-        )
+        raise InputError(f'{cause}; did you mean "{Quantity(kind, name, quantity.toward, quantity.circuit)}"?')
     raise InputError(f"{cause}, and {quantity.kind} is measured on {quantity.side.upper()} buses")
 
 

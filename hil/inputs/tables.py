@@ -98,9 +98,7 @@ def _cause(error: ErrorDetails) -> str:
         return str(context["error"])
     if kind == "unknown_key":
         return error["msg"]
-    shown = (
-        f'"{given}"' if isinstance(given, str) else "a table" if isinstance(given, Mapping) else str(given)
-    )
+    shown = f'"{given}"' if isinstance(given, str) else "a table" if isinstance(given, Mapping) else str(given)
     if kind in _EXPECTED:
         return f"expected {_EXPECTED[kind]}, not {shown[:60]}"
     return error["msg"].replace("Input should", "it must").replace("'", '"') + f", not {shown[:60]}"

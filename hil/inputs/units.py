@@ -14,9 +14,7 @@ _PREFIXES = {"n": "1e-9", "u": "1e-6", "m": "1e-3", "": "1", "k": "1e3", "K": "1
 _PREFIXED = ("s", "Hz", "V", "A", "W", "var", "VA", "ohm", "S", "F", "H")
 
 # spelling -> (unit, factor)
-_UNITS = {
-    prefix + unit: (unit, Decimal(factor)) for unit in _PREFIXED for prefix, factor in _PREFIXES.items()
-}
+_UNITS = {prefix + unit: (unit, Decimal(factor)) for unit in _PREFIXED for prefix, factor in _PREFIXES.items()}
 del _UNITS["Ms"], _UNITS["Gs"]  # more likely a slip for ms than meant
 _UNITS |= {
     "sec": ("s", Decimal(1)),
@@ -66,9 +64,7 @@ def parse_duration_ns(text: object) -> int:
 def format_duration(duration_ns: float) -> str:
     """Three digits, in the unit that a person would choose."""
     steps = (("d", 86400e9, 2), ("h", 3600e9, 2), ("min", 60e9, 2), ("s", 1e9, 1), ("ms", 1e6, 0.1))
-    unit, size_ns = next(
-        ((u, size) for u, size, least in steps if abs(duration_ns) >= least * size), ("µs", 1e3)
-    )
+    unit, size_ns = next(((u, size) for u, size, least in steps if abs(duration_ns) >= least * size), ("µs", 1e3))
     return f"{float(f'{duration_ns / size_ns:.3g}'):g} {unit}"
 
 

@@ -55,17 +55,13 @@ class Lane:
 class Aligner:
     """Every instant of the schedule comes out exactly once: from `add` if complete, else from `expire`."""
 
-    def __init__(
-        self, schedule: Schedule, lanes: Sequence[Lane], left_out: Collection[int], lead_ns: int
-    ) -> None:
+    def __init__(self, schedule: Schedule, lanes: Sequence[Lane], left_out: Collection[int], lead_ns: int) -> None:
         """`lead_ns` is how long before the run's delay the fastest device is known to arrive."""
         self.left_out = set(left_out)
         self._schedule = schedule
         self._lanes = lanes
         self._horizon_ns = max(lead_ns, 0) + 2 * FAR_NS
-        self._nothing = np.full(
-            sum(len(lane.feed.measurements) for lane in lanes), np.nan, dtype=np.complex128
-        )
+        self._nothing = np.full(sum(len(lane.feed.measurements) for lane in lanes), np.nan, dtype=np.complex128)
         self._open: dict[int, MeasurementSet] = {}
         self._released_early: set[int] = set()
         self._oldest = schedule.first

@@ -87,9 +87,7 @@ class ChannelIndex:
         for place, channel in enumerate(layout.channels):
             self._places.setdefault(channel.name, []).append(place)
             self._places.setdefault(self._full_name(place), []).append(place)
-        frequencies = {
-            c.station: place for place, c in enumerate(layout.channels) if c.kind is Kind.FREQUENCY
-        }
+        frequencies = {c.station: place for place, c in enumerate(layout.channels) if c.kind is Kind.FREQUENCY}
         self.frequency_of = [frequencies.get(channel.station) for channel in layout.channels]
 
     def __contains__(self, name: str) -> bool:
@@ -163,9 +161,7 @@ class Rotation:
     def __init__(self, layout: Layout, index: ChannelIndex, places: Sequence[int]) -> None:
         channels = [layout.channels[place] for place in places]
         self.is_phasor = np.array([channel.kind is Kind.PHASOR for channel in channels], dtype=bool)
-        self.nominal_hz = np.array(
-            [layout.stations[channel.station].nominal_hz or 0.0 for channel in channels]
-        )
+        self.nominal_hz = np.array([layout.stations[channel.station].nominal_hz or 0.0 for channel in channels])
         self._frequency_places = np.array([index.frequency_of[place] or 0 for place in places], dtype=np.intp)
         self._turns = self.is_phasor & [index.frequency_of[place] is not None for place in places]
 

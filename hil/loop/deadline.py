@@ -80,9 +80,7 @@ class Referee:
             cause = self._why_behind(measured, cost_ns, due_ns, finished_ns)
         elif estimate is None:
             cause = Cause.ESTIMATOR_FAILED if _has_values(measured) else Cause.NO_DATA
-        return Ruling(
-            measured, outcome, cause, estimate, failure, released_ns, started_ns, finished_ns, due_ns
-        )
+        return Ruling(measured, outcome, cause, estimate, failure, released_ns, started_ns, finished_ns, due_ns)
 
     def _must_skip(self, overdue_ns: int) -> bool:
         """A late estimate is better than none, unless working off the backlog would cost a timely one."""

@@ -70,17 +70,24 @@ class Diagnosis:
         if estimate.unobservable:
             detail = f"nothing sees {quoted(estimate.unobservable, 6)}"
             yield Trouble(AlarmKind.UNOBSERVABLE, None, None, detail, period_ns, _PERSISTENT)
-        if not estimate.consistent:
-            detail = "the measurements disagree, and none can be singled out"
-            yield Trouble(AlarmKind.INCONSISTENT, None, None, detail, period_ns)
         rejected: dict[Lane, list[int]] = {}
+        suspects = [] if estimate.consistent else list(estimate.ambiguous_rows)
         for row in estimate.rejected_rows:
-            rejected.setdefault(self._owners[row], []).append(row)
+            rivals = estimate.rivals[row]
+            if all(self._owners[rival] is self._owners[row] for rival in rivals):
+                rejected.setdefault(self._owners[row], []).append(row)
+            else:  # the estimator had to pick one, but a guess must not pass for a finding
+                suspects += [row, *rivals]
+        if suspects or not estimate.consistent:
+            names = quoted(dict.fromkeys(self._owners[row].feed.name for row in sorted(suspects)), 6)
+            detail = f"the measurements disagree, and none can be singled out{names and f' among those of {names}'}"
+            yield Trouble(AlarmKind.INCONSISTENT, None, None, detail, period_ns)
         for lane, rows in rejected.items():
             turn_rad = _common_turn_rad(lane.feed, values, estimate.fitted)
             if turn_rad is not None and self._nominal_hz:
                 offset_us = -turn_rad / (2 * math.pi * self._nominal_hz) * 1e6
-                detail = f"its phasors are turned {math.degrees(turn_rad):+.2f}°, as by a clock {offset_us:+.0f} µs off"
+                turn_deg = math.degrees(turn_rad)
+                detail = f"its phasors are turned {turn_deg:+.2f}°, as by a clock {offset_us:+.0f} µs off"
                 yield self._blame(lane, AlarmKind.CLOCK_OFFSET, detail)
             else:
                 yield from (self._bad_value(row, values, estimate) for row in rows)
@@ -90,14 +97,12 @@ class Diagnosis:
         measurement = lane.feed.measurements[row - lane.feed.first_row]
         error_pu = abs(values[row] - estimate.fitted[row])
         detail = f"{measurement.quantity} is {error_pu:.3g} pu from its estimate"
-        if len(estimate.ambiguous_rows):
-            others = dict.fromkeys(self._owners[other].feed.name for other in estimate.ambiguous_rows)
+        if rivals := estimate.rivals[row]:
+            others = (lane.feed.measurements[rival - lane.feed.first_row].label for rival in rivals)
             detail += f"; the error may as well be in {quoted(others, 4)}"
         return self._blame(lane, AlarmKind.BAD_DATA, detail, measurement.label)
 
-    def _blame(
-        self, lane: Lane, kind: AlarmKind, detail: str, channel: str | None = None, needed: int = 1
-    ) -> Trouble:
+    def _blame(self, lane: Lane, kind: AlarmKind, detail: str, channel: str | None = None, needed: int = 1) -> Trouble:
         return Trouble(kind, lane.feed.name, channel, detail, self._period_ns(lane), needed)
 
     def _period_ns(self, lane: Lane) -> int:

@@ -18,9 +18,7 @@ class Histogram:
     def add(self, duration_ns: int) -> None:
         distance_ns = duration_ns - self._origin_ns
         shift = max(distance_ns.bit_length() - _KEPT_BITS, _FINEST_BITS)
-        self._buckets[-(-distance_ns >> shift) << shift] += (
-            1  # up, so that a limit is never passed by rounding
-        )
+        self._buckets[-(-distance_ns >> shift) << shift] += 1  # up, so that a limit is never passed by rounding
         if self._most_ns is None or duration_ns > self._most_ns:
             self._most_ns = duration_ns
 
@@ -32,8 +30,6 @@ class Histogram:
         ranks = list(accumulate(self._buckets[edge] for edge in edges))
         spread = {}
         for name, percent in (("p50", 50), ("p99", 99), ("max", 100)):
-            edge = next(
-                edge for edge, rank in zip(edges, ranks, strict=True) if 100 * rank >= percent * ranks[-1]
-            )
+            edge = next(edge for edge, rank in zip(edges, ranks, strict=True) if 100 * rank >= percent * ranks[-1])
             spread[name] = round(min(edge + self._origin_ns, self._most_ns) / 1e6, 3)
         return spread

@@ -27,9 +27,7 @@ class Plant:
 
     def __init__(self, grid: Grid, settings: PlantSettings, source: str) -> None:
         if grid.frequency_hz is None:
-            raise InputError(
-                f'{source}: the plant needs a nominal frequency; add frequency = "50 Hz" or "60 Hz"'
-            )
+            raise InputError(f'{source}: the plant needs a nominal frequency; add frequency = "50 Hz" or "60 Hz"')
         self.grid, self.nominal_hz = grid, grid.frequency_hz
         # The last entry serves _NO_ISLAND: whatever does not turn.
         self.offsets_nhz = [*island_offsets_nhz(grid, self.nominal_hz, settings.frequency_hz, source), 0]

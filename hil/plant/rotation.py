@@ -13,9 +13,7 @@ _FURTHEST_FROM_NOMINAL = 0.1
 _WHOLE_TURN = 10**18  # in nanohertz times nanoseconds
 
 
-def island_offsets_nhz(
-    grid: Grid, nominal_hz: float, stated_hz: Mapping[str, float], source: str
-) -> list[int]:
+def island_offsets_nhz(grid: Grid, nominal_hz: float, stated_hz: Mapping[str, float], source: str) -> list[int]:
     """Each island's frequency less the nominal one. `stated_hz` names an island by any of its buses."""
     offsets_nhz = [_default_offset_nhz(island) for island in range(grid.ac.island_count)]
     named: dict[int, str] = {}
@@ -24,9 +22,7 @@ def island_offsets_nhz(
             island = int(grid.ac.island_of[bus_in_service(grid, bus)])
             other = named.setdefault(island, bus)
             if stated_hz[other] != frequency_hz:
-                raise InputError(
-                    f'bus "{other}" is in the same island, which has one frequency; leave one out'
-                )
+                raise InputError(f'bus "{other}" is in the same island, which has one frequency; leave one out')
             if abs(frequency_hz / nominal_hz - 1) > _FURTHEST_FROM_NOMINAL:
                 raise InputError(
                     f"{frequency_hz:g} Hz is more than {_FURTHEST_FROM_NOMINAL * 100:g} % from the nominal "

@@ -15,9 +15,7 @@ def run_checks(rig: Rig, summary: dict[str, Any]) -> list[Check]:
     limits, instants = rig.settings.check, summary["instants"]
     checks = []
     if not instants["on_time"] + instants["late"]:
-        checks.append(
-            {"name": "estimates", "limit": "at least 1", "value": "0", "passed": False, "note": None}
-        )
+        checks.append({"name": "estimates", "limit": "at least 1", "value": "0", "passed": False, "note": None})
     if limits.missed:
         missed = (instants["total"] - instants["on_time"]) / instants["total"] if instants["total"] else None
         checks.append(_check("missed", limits.missed, missed, _percent, "the run had no instant"))
@@ -55,9 +53,7 @@ def _delay_checks(rig: Rig, summary: dict[str, Any]) -> Iterator[Check]:
             yield check if device.is_emulated or delay_s is None else _without_verdict(check)
 
 
-def _check(
-    name: str, limit: Limit, value: float | None, show: Callable[[float], str], why_none: str
-) -> Check:
+def _check(name: str, limit: Limit, value: float | None, show: Callable[[float], str], why_none: str) -> Check:
     if value is None:
         return {"name": name, "limit": limit.text, "value": None, "passed": False, "note": why_none}
     return {

@@ -23,9 +23,7 @@ class Recorder:
         self._writer = writer
         self._failure: Exception | None = None
         self._queue: queue.Queue[Batch | None] = queue.Queue(_MOST_BATCHES)
-        self._thread = (
-            threading.Thread(target=self._work, name="recorder", daemon=True) if background else None
-        )
+        self._thread = threading.Thread(target=self._work, name="recorder", daemon=True) if background else None
         if self._thread is not None:
             self._thread.start()
 

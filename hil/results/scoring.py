@@ -13,9 +13,7 @@ from hil.loop.channels import Feed
 
 def voltage_errors_pu(estimate: State, truth: State) -> NDArray[np.float64]:
     """The distance from the truth at each AC and DC bus that has an estimate."""
-    errors = np.abs(
-        np.concatenate([estimate.voltages - truth.voltages, estimate.dc_voltages - truth.dc_voltages])
-    )
+    errors = np.abs(np.concatenate([estimate.voltages - truth.voltages, estimate.dc_voltages - truth.dc_voltages]))
     known: NDArray[np.float64] = errors[np.isfinite(errors)]
     return known
 

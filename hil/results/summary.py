@@ -34,14 +34,10 @@ def write_summary(folder: RunFolder, rig: Rig) -> dict[str, Any]:
 def _summarise(record: Record, rig: Rig, folder: str) -> dict[str, Any]:
     facts, timing = record.facts, record.facts["timing"]
     outcomes = dict(map(tuple, record.rows("SELECT outcome, count(*) FROM instants GROUP BY outcome")))
-    causes = record.rows(
-        "SELECT cause, count(*) FROM instants WHERE cause NOT NULL GROUP BY cause ORDER BY 2 DESC"
-    )
+    causes = record.rows("SELECT cause, count(*) FROM instants WHERE cause NOT NULL GROUP BY cause ORDER BY 2 DESC")
     last_ns = record.rows("SELECT max(instant_ns) FROM instants")[0][0]
     last_s = -1.0 if last_ns is None else (last_ns - timing["start_ns"]) / 1e9
-    alarms = [
-        _alarm(row, timing["start_ns"]) for row in record.rows("SELECT * FROM alarms ORDER BY start_ns, id")
-    ]
+    alarms = [_alarm(row, timing["start_ns"]) for row in record.rows("SELECT * FROM alarms ORDER BY start_ns, id")]
     feeds = {feed.name: feed for feed in rig.feeds}
     summary = {
         "format": RUN_FORMAT,

@@ -50,9 +50,7 @@ class Writer:
             self._insert("traffic", [(None, *event) for event in batch.traffic])
             self._insert("instants", [self._instant_row(ruling) for ruling in batch.rulings])
             self._insert("alarms", [_alarm_row(alarm) for alarm in batch.alarms.values()])
-            self._insert(
-                "devices", [(n, self._devices[n], json.dumps(h)) for n, h in enumerate(batch.health)]
-            )
+            self._insert("devices", [(n, self._devices[n], json.dumps(h)) for n, h in enumerate(batch.health)])
         for ruling in batch.rulings:
             if ruling.outcome is not Outcome.ON_TIME:
                 start_ns, clock = self._facts["timing"]["start_ns"], self._facts["clock"]

@@ -25,9 +25,7 @@ def measurements_of(device: DeviceTable, grid: Grid, place: str) -> tuple[Measur
             locate(grid, quantity)
             if channel.phase and not quantity.is_phasor:
                 raise InputError(f"{quantity} is not a phasor, so it has no phase")
-            if channel.floor and (
-                channel.floor.unit not in (quantity.unit, "pu") or channel.floor.value <= 0
-            ):
+            if channel.floor and (channel.floor.unit not in (quantity.unit, "pu") or channel.floor.value <= 0):
                 raise InputError(f"its floor must be above zero, in {quantity.unit or 'pu'}")
             # The phases of one quantity make one measurement; any other channel stands alone.
             group = groups.setdefault((quantity, None if channel.phase else name), {})
@@ -39,9 +37,7 @@ def measurements_of(device: DeviceTable, grid: Grid, place: str) -> tuple[Measur
         return tuple(_combine(quantity, group, device, grid) for (quantity, _), group in groups.items())
 
 
-def _combine(
-    quantity: Quantity, group: Mapping[str, ChannelTable], device: DeviceTable, grid: Grid
-) -> Measurement:
+def _combine(quantity: Quantity, group: Mapping[str, ChannelTable], device: DeviceTable, grid: Grid) -> Measurement:
     base = base_of(grid, quantity)
     stated = [c.floor.value * (base if c.floor.unit == "pu" else 1) for c in group.values() if c.floor]
     return Measurement(

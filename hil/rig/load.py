@@ -70,9 +70,7 @@ def find_rig(rig: str | Path) -> Path:
     raise InputError(f"{rig}: there is no such file or bundled rig; {suggest(str(rig), known)}")
 
 
-def load_rig(
-    rig: str | Path, overrides: Mapping[str, Any] | None = None, *, duration: str | None = None
-) -> Rig:
+def load_rig(rig: str | Path, overrides: Mapping[str, Any] | None = None, *, duration: str | None = None) -> Rig:
     """`duration` may cut the rig's faults off, which a duration in the file or the overrides may not."""
     path = find_rig(rig)
     source = str(rig)
@@ -116,17 +114,13 @@ def _grid(settings: RigTable, folder: Path, source: str) -> Grid:
         with located(f"{source}: grid"):
             grid = load_grid(settings.grid, folder)
     else:
-        raise InputError(
-            f"{source}: grid: expected a grid's name, a file's, or a table, not {settings.grid!r}"
-        )
+        raise InputError(f"{source}: grid: expected a grid's name, a file's, or a table, not {settings.grid!r}")
     if grid.frequency_hz is None:
         frequency_hz = settings.frequency_hz
         if frequency_hz is None and all(
             str(d.get("address")).strip().lower() == EMULATED for d in settings.devices.values()
         ):
-            frequency_hz = (
-                60.0 if 50 % settings.rate_hz and settings.rate_hz % 50 else 50.0
-            )  # as the rate suggests
+            frequency_hz = 60.0 if 50 % settings.rate_hz and settings.rate_hz % 50 else 50.0  # as the rate suggests
         return replace(grid, frequency_hz=frequency_hz)
     if settings.frequency_hz not in (None, grid.frequency_hz):
         raise InputError(

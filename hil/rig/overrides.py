@@ -29,9 +29,7 @@ def override(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, 
         *way, last = _steps(key)
         holder: Any = changed
         for step in way:
-            holder = (
-                holder.setdefault(step, {}) if isinstance(holder, dict) else holder[_entry(key, holder, step)]
-            )
+            holder = holder.setdefault(step, {}) if isinstance(holder, dict) else holder[_entry(key, holder, step)]
         holder[last if isinstance(holder, dict) else _entry(key, holder, last)] = copy.deepcopy(value)
     return changed
 

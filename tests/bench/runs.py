@@ -34,9 +34,7 @@ def alarms(result):
 
 
 def command(*arguments, **options):
-    return subprocess.run(
-        [*HIL, *map(str, arguments)], capture_output=True, text=True, check=False, **options
-    )
+    return subprocess.run([*HIL, *map(str, arguments)], capture_output=True, text=True, check=False, **options)
 
 
 def sets(overrides):

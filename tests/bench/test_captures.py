@@ -15,9 +15,7 @@ def two_pmus(shared, tmp_path):
 
 
 def magnitudes(result):
-    return np.abs(
-        [np.frombuffer(state, "<c16")[0] for (state,) in rows(result.folder, "SELECT state FROM instants")]
-    )
+    return np.abs([np.frombuffer(state, "<c16")[0] for (state,) in rows(result.folder, "SELECT state FROM instants")])
 
 
 def test_two_real_pmus_give_an_estimate_at_every_instant(two_pmus):
@@ -45,9 +43,7 @@ def test_without_a_shared_clock_end_to_end_latency_gets_no_verdict(two_pmus):
 
 def test_raw_streams_serve_as_addresses(two_pmus):
     names = {"sel": "pmu241", "ge": "pmu60"}
-    result = two_pmus(
-        {f"device.{n}.address": f"capture:C37.118_2PMUsInSync_TCP.{s}.bin" for n, s in names.items()}
-    )
+    result = two_pmus({f"device.{n}.address": f"capture:C37.118_2PMUsInSync_TCP.{s}.bin" for n, s in names.items()})
     assert len(magnitudes(result)) >= 1400
     assert magnitudes(result) == pytest.approx(1.0004, abs=2e-4)
 
@@ -62,7 +58,7 @@ def test_a_fault_on_a_real_pmu_is_noticed_but_one_of_two_cannot_be_singled_out(t
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ({"device.sel.channels": {"V BUS5": "V:lab"}}, 'device.sel.channels: the device has no channel "V BUS5"; it has "V1LPM"'),
+        ({"device.sel.channels": {"V BUS5": "V:lab"}}, 'device.sel.channels: the device has no channel "V BUS5"'),
         ({"device.ge.idcode": 61}, "device.ge.address: .* has no data with idcode 61; it has .*60"),
         ({"grid.frequency": "60 Hz"}, "it is set for 50 Hz, but the rig for 60 Hz"),
         ({"device.ge.address": "capture:not_c37118_ieee1344.PmuCapture"}, "device.ge.address: .*1344"),

@@ -106,7 +106,5 @@ def test_a_device_that_accepts_but_never_speaks_is_named(tmp_path):
             "device.pmu1.address": f"tcp://127.0.0.1:{mute.getsockname()[1]}",
             "connect_timeout": "1 s",
         }
-        with pytest.raises(
-            hil.BenchError, match=r"device\.pmu1: no reading from tcp://127\.0\.0\.1:\d+ in 1 s"
-        ):
+        with pytest.raises(hil.BenchError, match=r"device\.pmu1: no reading from tcp://127\.0\.0\.1:\d+ in 1 s"):
             hil.run("six-bus-lcc", overrides=overrides, out=tmp_path)

@@ -140,9 +140,7 @@ def test_when_all_are_silent_there_are_misses_and_no_fewer_instants(tamper):
         "skipped": 0,
         "no_estimate": 25,
     }
-    assert [(miss["outcome"], miss["cause"]) for miss in misses(result.folder)] == [
-        ("no_estimate", "no-data")
-    ] * 25
+    assert [(miss["outcome"], miss["cause"]) for miss in misses(result.folder)] == [("no_estimate", "no-data")] * 25
 
 
 def test_a_device_that_turns_slow_is_named_and_its_delay_fails_its_check(tamper):

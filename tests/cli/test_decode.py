@@ -30,9 +30,7 @@ def run(*arguments):
 
 
 def lines(*arguments):
-    return [
-        json.loads(line, parse_constant=pytest.fail) for line in run(*arguments, "--json").stdout.splitlines()
-    ]
+    return [json.loads(line, parse_constant=pytest.fail) for line in run(*arguments, "--json").stdout.splitlines()]
 
 
 @pytest.fixture
@@ -78,9 +76,7 @@ def assert_same_configuration(got, wanted):
 @pytest.mark.parametrize("name", REAL)
 def test_real_captures_read_as_tshark_reads_them(shared, name):
     path = shared / "captures" / name
-    expected = [
-        s for s in json.loads(path.with_suffix(".expected.json").read_text())["streams"] if "data" in s
-    ]
+    expected = [s for s in json.loads(path.with_suffix(".expected.json").read_text())["streams"] if "data" in s]
     records = lines(path)
     streams = {stream.idcode: stream for stream in open_capture(path).streams}
     assert len(records) == sum(stream["counts"]["DATA"] for stream in expected)
@@ -165,9 +161,7 @@ def test_the_wrong_configuration_is_refused(saved, config, cause):
         run(saved(data()), "--config", saved(cfg2(config), name="cfg.bin"))
 
 
-@pytest.mark.parametrize(
-    ("content", "cause"), [(cfg2(), "no data frame"), (b"\0\1\2", "not C37.118")], ids=len
-)
+@pytest.mark.parametrize(("content", "cause"), [(cfg2(), "no data frame"), (b"\0\1\2", "not C37.118")], ids=len)
 def test_a_file_with_no_data_is_bad_input(saved, content, cause):
     with pytest.raises(InputError, match=cause):
         run(saved(content))
@@ -175,9 +169,7 @@ def test_a_file_with_no_data_is_bad_input(saved, content, cause):
 
 def test_a_devices_names_cannot_drive_the_terminal(saved):
     block = pmu(station="\x1b[2J[red]\x9b\n\u202ex")
-    config = configuration(
-        replace(block, phasors=(replace(block.phasors[0], name="a\rb\x07"), block.phasors[1]))
-    )
+    config = configuration(replace(block, phasors=(replace(block.phasors[0], name="a\rb\x07"), block.phasors[1])))
     path = saved(cfg2(config), data(0, config))
     assert r"\x1b[2J[red]\x9b\n\u202ex" in run(path).stdout
     for options in ([], ["--json"]):

@@ -99,15 +99,11 @@ def test_on_a_terminal_the_view_shows_progress_latency_and_alarms(tmp_path):
         with os.fdopen(master, "rb", buffering=0) as terminal, suppress(OSError):  # as Linux ends a pty
             while chunk := terminal.read(4096):
                 shown += chunk
-    assert all(
-        text in shown.decode() for text in ("\x1b[", "of 1.5 s", "on time", "p50", "clock-offset pmu5")
-    )
+    assert all(text in shown.decode() for text in ("\x1b[", "of 1.5 s", "on time", "p50", "clock-offset pmu5"))
 
 
 def test_help_loads_no_numerical_library():
-    script = (
-        "import sys, hil.cli.main; print(sorted({'numpy', 'numba', 'scipy', 'pydantic'} & set(sys.modules)))"
-    )
+    script = "import sys, hil.cli.main; print(sorted({'numpy', 'numba', 'scipy', 'pydantic'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
 
 

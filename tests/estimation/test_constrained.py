@@ -26,14 +26,10 @@ def test_each_set_of_table_ii_gives_table_iii_in_two_iterations(number):
         assert abs(estimate[f"V:{bus}"]) == pytest.approx(magnitude, abs=3e-4)
         assert np.angle(estimate[f"V:{bus}"], deg=True) == pytest.approx(angle_deg, abs=0.003)
     assert [estimate["Vdc:d2"], estimate["Vdc:d3"]] == pytest.approx([1.0082, 1.0], abs=1e-4)
-    assert [estimate["alpha:rectifier"], estimate["gamma:inverter"]] == pytest.approx(
-        [17.98, 15.35], abs=0.05
-    )
+    assert [estimate["alpha:rectifier"], estimate["gamma:inverter"]] == pytest.approx([17.98, 15.35], abs=0.05)
 
 
-@pytest.mark.parametrize(
-    "names", [BENCH, TABLE_II[1], ["V:2", "V:3", "I:2:5", "I:3:6", "Vdc:d3", "Idc:d2:d3"]]
-)
+@pytest.mark.parametrize("names", [BENCH, TABLE_II[1], ["V:2", "V:3", "I:2:5", "I:3:6", "Vdc:d3", "Idc:d2:d3"]])
 def test_islands_may_stand_at_any_angle(names):
     rng, case = np.random.default_rng(0), six_bus(names)
     estimator = case.estimator()

@@ -42,9 +42,7 @@ def test_a_clock_ahead_by_31_8_us_makes_phasors_lag_by_one_percent_tve():
 def test_an_injected_skew_gives_the_frames_of_a_pmu_whose_own_clock_is_wrong(offset_us, rate):
     def frames(offset_ns):
         def signal(time_ns):
-            return Sample(
-                np.array([cmath.rect(100, 2 * math.pi * 0.3 * (time_ns - EPOCH_NS) / 1e9)]), 50.3, 0.0
-            )
+            return Sample(np.array([cmath.rect(100, 2 * math.pi * 0.3 * (time_ns - EPOCH_NS) / 1e9)]), 50.3, 0.0)
 
         pmu = PhasorPmu(
             [PhasorChannel("V", "V", 200)], signal, idcode=1, station="PMU", nominal_hz=50, rate_hz=Fraction(rate),
@@ -78,9 +76,7 @@ def test_a_clock_that_is_behind_sends_its_frames_later():
 @pytest.mark.parametrize(("offset", "expected"), [("5 ms", 5.75), ("-5 ms", 6.25)])
 def test_on_a_dc_channel_a_skew_shows_only_while_the_value_moves(offset, expected):
     stage = injector(dc_feed(), skew(offset))
-    values = [
-        through(stage, reading(DC_LAYOUT, 20 * n, value)).values[0] for n, value in enumerate((5, 5, 6))
-    ]
+    values = [through(stage, reading(DC_LAYOUT, 20 * n, value)).values[0] for n, value in enumerate((5, 5, 6))]
     assert values == [5, 5, pytest.approx(expected)]
 
 
@@ -91,14 +87,10 @@ def test_a_fault_acts_from_its_start_until_before_its_end():
 
 
 @pytest.mark.parametrize("scale", [10, -10])
-@pytest.mark.parametrize(
-    ("size", "volts"), [("-15 sigma", 170), ("5 %", 210), ("0.03 kV", 230), ("0.5 pu", 250)]
-)
+@pytest.mark.parametrize(("size", "volts"), [("-15 sigma", 170), ("5 %", 210), ("0.03 kV", 230), ("0.5 pu", 250)])
 def test_a_gross_error_adds_to_the_measured_value(size, volts, scale):
     given = reading(DC_LAYOUT, 0, 200 / scale)
-    out = through(
-        injector(dc_feed(scale), {"kind": "gross-error", "channel": "divider", "size": size}), given
-    )
+    out = through(injector(dc_feed(scale), {"kind": "gross-error", "channel": "divider", "size": size}), given)
     assert out.values[0] * scale == pytest.approx(volts)
     assert given.values[0] == 200 / scale
 

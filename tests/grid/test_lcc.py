@@ -21,16 +21,11 @@ CASES = [
 def test_derivatives_match_finite_differences(equation, constants, variables):
     def slope(position, step):
         def at(change):
-            return equation(
-                *constants, *(x + change if k == position else x for k, x in enumerate(variables))
-            )[0]
+            return equation(*constants, *(x + change if k == position else x for k, x in enumerate(variables)))[0]
 
         return (at(step) - at(-step)) / 2e-6
 
-    slopes = [
-        slope(k, 1e-6) + (1j * slope(k, 1e-6j) if isinstance(x, complex) else 0)
-        for k, x in enumerate(variables)
-    ]
+    slopes = [slope(k, 1e-6) + (1j * slope(k, 1e-6j) if isinstance(x, complex) else 0) for k, x in enumerate(variables)]
     assert list(equation(*constants, *variables)[1:]) == pytest.approx(slopes, abs=1e-7)
 
 
@@ -45,9 +40,6 @@ def test_the_three_balances_hold_at_a_power_flow(grid, alone):
     v, vdc, idc = state.voltages, state.dc_voltages[lcc.dc_bus], state.converter_idc
     drawn = -(grid.ac.admittance @ v)[lcc.terminal]
     assert lcc.alone.tolist() == alone
-    assert (
-        np.abs(voltage_balance(lcc.gain, lcc.resistance, v[lcc.bus], state.converter_cos, vdc, idc)[0]).max()
-        < 1e-9
-    )
+    assert np.abs(voltage_balance(lcc.gain, lcc.resistance, v[lcc.bus], state.converter_cos, vdc, idc)[0]).max() < 1e-9
     assert (np.abs(power_balance(lcc.sign, v[lcc.terminal], drawn, vdc, idc)[0]) < 1e-9).tolist() == alone
     assert (np.abs(current_balance(lcc.current_gain, drawn, idc)[0]) < 1e-9).tolist() == alone

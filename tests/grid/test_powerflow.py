@@ -52,9 +52,7 @@ def psat_grid(folder):
     buses, (link,) = rows_of(folder / "bus.csv"), rows_of(folder / "hvdc.csv")
     slack = next(bus for bus in buses if bus["type"] == 3)
     name = "{:g}".format
-    rectifier = Lcc(
-        "r", "rectifier", name(link["rect_bus"]), "r", link["tap_rect"], link["xt_rect"], 1, 0.995
-    )
+    rectifier = Lcc("r", "rectifier", name(link["rect_bus"]), "r", link["tap_rect"], link["xt_rect"], 1, 0.995)
     inverter = Lcc("i", "inverter", name(link["inv_bus"]), "i", link["tap_inv"], link["xt_inv"], 1, 0.995)
     return Grid(
         folder.name,
@@ -126,9 +124,7 @@ def test_random_grids_obey_kirchhoff_and_their_controls(seed):
     assert worst_violation(grid, flow.state) < 1e-9
     one, two, three = grid.converters
     held = "Vdc:r" if three.control == "voltage" else "gamma:three"
-    assert evaluate(grid, flow.state, "Idc:p", "Pdc:q", held) == pytest.approx(
-        [one.order, -two.order, three.order]
-    )
+    assert evaluate(grid, flow.state, "Idc:p", "Pdc:q", held) == pytest.approx([one.order, -two.order, three.order])
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -138,9 +134,7 @@ def test_the_jacobian_matches_finite_differences(seed):
     x = equations.variables(solve_power_flow(grid).state)
     x += np.random.default_rng(seed).uniform(-0.02, 0.02, len(x))
     steps = 1e-6 * np.eye(len(x))[equations.free]
-    slopes = [
-        (equations.mismatch(x + h, schedule) - equations.mismatch(x - h, schedule)) / 2e-6 for h in steps
-    ]
+    slopes = [(equations.mismatch(x + h, schedule) - equations.mismatch(x - h, schedule)) / 2e-6 for h in steps]
     np.testing.assert_allclose(equations.jacobian(x).toarray(), np.transpose(slopes), atol=1e-6)
 
 
@@ -184,9 +178,7 @@ def test_a_winding_turns_all_behind_it_by_its_shift(shift_deg):
     def far_voltage(shift_rad):
         branches = (Branch("1", "7", x=0.1, shift_rad=shift_rad), Branch("7", "1866", x=0.1))
         buses, slack = (Bus("1"), Bus("7"), Bus("1866")), Generator("1", voltage=1, slack=True)
-        grid = Grid(
-            "shifted", buses=buses, loads=(Load("1866", 1, 0.3),), generators=(slack,), branches=branches
-        )
+        grid = Grid("shifted", buses=buses, loads=(Load("1866", 1, 0.3),), generators=(slack,), branches=branches)
         return solve_power_flow(grid).state.voltages[2]
 
     shift_rad = math.radians(shift_deg)
@@ -197,9 +189,7 @@ def test_a_bus_out_of_service_is_dead_and_takes_its_load_with_it():
     table = six_bus_table()
     table["bus"]["5"]["in_service"] = False
     grid = grid_from_table(table, "grid.toml")
-    assert evaluate(grid, solve_power_flow(grid).state, "V:5", "I:2:5", "P:1") == pytest.approx(
-        [0, 0, 3.5286], 1e-4
-    )
+    assert evaluate(grid, solve_power_flow(grid).state, "V:5", "I:2:5", "P:1") == pytest.approx([0, 0, 3.5286], 1e-4)
 
 
 def test_a_start_is_used_however_its_islands_have_turned():

@@ -41,9 +41,7 @@ def test_a_wrong_value_gets_its_cause(given, cause):
         parse_duration_ns(given)
 
 
-@pytest.mark.parametrize(
-    ("text", "cause"), [("10 MS", "wrong unit"), ("10 Ms", "wrong unit"), ("1e30 s", "too long")]
-)
+@pytest.mark.parametrize(("text", "cause"), [("10 MS", "wrong unit"), ("10 Ms", "wrong unit"), ("1e30 s", "too long")])
 def test_a_duration_that_cannot_be_meant_is_refused(text, cause):
     with pytest.raises(InputError, match=cause):
         parse_duration_ns(text)

@@ -34,6 +34,4 @@ def dc_feed(scale=10.0):
 
 def reading(layout, stamp_ms, *values, delay_ms=2, quality=0):
     stamp_ns = EPOCH_NS + round(stamp_ms * MS)
-    return Reading(
-        stamp_ns, stamp_ns + round(delay_ms * MS), np.array(values, complex), bytes([quality]), layout
-    )
+    return Reading(stamp_ns, stamp_ns + round(delay_ms * MS), np.array(values, complex), bytes([quality]), layout)

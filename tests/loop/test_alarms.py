@@ -8,10 +8,7 @@ def episodes(troubled, needed=1):
     trouble = Trouble(AlarmKind.SILENT, "pmu", None, "", PERIOD_NS, needed)
     for index in range(100):
         book.note(index * PERIOD_NS, [trouble] * (index in troubled))
-    return [
-        (a.start_ns // PERIOD_NS, a.raised_ns // PERIOD_NS, a.end_ns // PERIOD_NS)
-        for a in book.take_changed()
-    ]
+    return [(a.start_ns // PERIOD_NS, a.raised_ns // PERIOD_NS, a.end_ns // PERIOD_NS) for a in book.take_changed()]
 
 
 def test_sightings_close_together_are_one_alarm_and_those_far_apart_are_two():

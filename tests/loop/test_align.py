@@ -23,9 +23,7 @@ class Bench:
         self.aligner = Aligner(schedule, self.lanes, left_out, lead_ns=delay_ms * MS)
 
     def send(self, device, stamp_ms, value=100, frequency_hz=50, **options):
-        return self.aligner.add(
-            device, reading(self.layouts[device], stamp_ms, value, frequency_hz, **options)
-        )
+        return self.aligner.add(device, reading(self.layouts[device], stamp_ms, value, frequency_hz, **options))
 
     def expire(self, time_ms):
         return self.aligner.expire(EPOCH_NS + round(time_ms * MS))

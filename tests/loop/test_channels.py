@@ -33,9 +33,7 @@ def test_one_absent_channel_leaves_the_others():
 
 
 def test_stations_of_a_concentrator_have_their_own_names_and_quality():
-    layout = Layout(
-        tuple(Channel("V", Kind.PHASOR, "V", n) for n in (0, 1)), (Station("EAST"), Station("WEST"))
-    )
+    layout = Layout(tuple(Channel("V", Kind.PHASOR, "V", n) for n in (0, 1)), (Station("EAST"), Station("WEST")))
     assert ChannelMap(pmu_feed(), layout).problems == ['"V" names several channels: "EAST/V", "WEST/V"']
     channels = ChannelMap(feed(measurement("V:1", Tap("EAST/V")), measurement("V:2", Tap("WEST/V"))), layout)
     values = channels.measure(Reading(0, 0, np.array([100, 200j]), bytes([Quality.INVALID, 0]), layout), 0)

@@ -36,9 +36,7 @@ def follow(delay_at, devices=3, seconds=600):
 
 @pytest.mark.parametrize("ppm", [-40, 40])
 def test_the_delay_follows_a_drifting_host_clock(ppm):
-    assert follow(lambda device, time_ns: 5 * MS + time_ns * ppm // 10**6) == pytest.approx(
-        ppm * 600_000, abs=MS / 5
-    )
+    assert follow(lambda device, time_ns: 5 * MS + time_ns * ppm // 10**6) == pytest.approx(ppm * 600_000, abs=MS / 5)
 
 
 def test_a_step_in_every_devices_delay_cannot_hide_in_the_drift():

@@ -37,9 +37,7 @@ async def test_our_driver_reads_its_pmu():
     assert decoder.counts.bad_frames == 0
     for each in heard.readings:
         assert [channel.name for channel in each.layout.channels] == ["VA", "IA", "FREQ", "DFREQ", "TAP"]
-        assert each.values == pytest.approx(
-            [cmath.rect(66_395, 0.25), cmath.rect(410.5, -1.5), 59.95, 0.12, 7.5]
-        )
+        assert each.values == pytest.approx([cmath.rect(66_395, 0.25), cmath.rect(410.5, -1.5), 59.95, 0.12, 7.5])
         assert each.quality == b"\0"
 
 

@@ -38,9 +38,7 @@ NAMES = [
 
 
 def plant_of(*events, grid=SIX_BUS, **table):
-    return Plant(
-        grid, validate(PlantSettings, {"event": list(events), **table}, "rig.toml", "plant"), "rig.toml"
-    )
+    return Plant(grid, validate(PlantSettings, {"event": list(events), **table}, "rig.toml", "plant"), "rig.toml")
 
 
 def quantities(*names):

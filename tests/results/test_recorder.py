@@ -31,9 +31,7 @@ def test_a_stuck_disk_never_blocks_the_loop_and_costs_frames_but_no_instant():
     events = [event[2] for batch in disk.batches for event in batch.traffic]
     assert [ruling for batch in disk.batches for ruling in batch.rulings] == list(range(200))
     assert events.count("opened") == 200
-    assert (
-        200 - events.count(DATA) == recorder.dropped_chunks == disk.batches[-1].facts["dropped_chunks"] > 100
-    )
+    assert 200 - events.count(DATA) == recorder.dropped_chunks == disk.batches[-1].facts["dropped_chunks"] > 100
 
 
 @pytest.mark.parametrize("background", [True, False])

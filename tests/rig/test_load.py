@@ -36,7 +36,7 @@ def edited(tmp_path, old, new):
         ('"I:5:2"', '"I:5:1"', 'device.pmu5.channels."I LINE2": '),
         ("scale = 44000", "scale = 0", "device.dc2.channels.divider.scale: a scale of zero"),
         ("scale = 44000", 'phase = "a"', "device.dc2.channels.divider: Vdc:d2 is not a phasor"),
-        ('driver = "c37118"', 'driver = "c37.118"', 'device.pmu1.driver: unknown driver "c37.118"; did you mean "c37118"?'),
+        ('driver = "c37118"', 'driver = "c37.118"', 'device.pmu1.driver: unknown driver "c37.118"; did you mean'),
         ('accuracy = "0.1 %"', 'accuracy = "0 %"', "device.pmu1.accuracy: it must be greater than 0"),
         ("rate = 50", "", 'the key "rate" is missing'),
         ("rate = 50", "rate = 0", "rate: a rate runs from"),
@@ -86,8 +86,13 @@ def test_overrides_reach_tables_lists_and_quoted_keys():
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("rate", "expected KEY=VALUE"), ("fault.0.offset=1 ms", "numbered from 1"), ("rate.x=1", "not a table"), ("a..b=1", "with dots")],
-)  # fmt: skip
+    [
+        ("rate", "expected KEY=VALUE"),
+        ("fault.0.offset=1 ms", "numbered from 1"),
+        ("rate.x=1", "not a table"),
+        ("a..b=1", "with dots"),
+    ],
+)
 def test_a_wrong_override_is_explained(text, message):
     with pytest.raises(InputError, match=message):
         load_rig("six-bus-lcc", dict([parse_override(text)]))

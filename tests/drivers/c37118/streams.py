@@ -41,9 +41,7 @@ def cfg2(config=None):
 def data(index=0, config=None, stat=0, **options):
     config = config or configuration()
     count = len(config.pmus)
-    return DataCodec(config).encode(
-        START_NS + index * PERIOD_NS, np.tile(VALUES, count), [stat] * count, **options
-    )
+    return DataCodec(config).encode(START_NS + index * PERIOD_NS, np.tile(VALUES, count), [stat] * count, **options)
 
 
 def cut(stream, places):

@@ -51,9 +51,7 @@ def test_tshark_reads_every_frame_type_and_all_16_formats(version):
     assert [block["station"] for block in frames[4]["pmus"]] == [f"Format {form}" for form in range(16)]
     for form, block in enumerate(frames[4]["pmus"]):
         assert [(phasor["name"], phasor["unit"]) for phasor in block["phasors"]] == [("V1", "V"), ("I1", "A")]
-        read = [
-            phasor["magnitude"] * np.exp(1j * np.radians(phasor["angle_deg"])) for phasor in block["phasors"]
-        ]
+        read = [phasor["magnitude"] * np.exp(1j * np.radians(phasor["angle_deg"])) for phasor in block["phasors"]]
         np.testing.assert_allclose(read, VALUES[:2], rtol=1e-5 if form & 2 else 1e-4)
         assert (block["frequency_hz"], block["rocof_hz_s"]) == pytest.approx((49.95, -0.25))
         assert (block["stat"], block["analogs"], block["digitals"]) == (0x0800, [-1234], [WORD])
@@ -113,9 +111,7 @@ def test_the_small_frame_path_agrees_with_the_codec_on_any_bytes(forms, random):
     frame = bytearray(data(0, codec.configuration))
     for _ in range(20):
         at = random.randrange(14, len(frame) - 2, 2)
-        frame[at : at + 2] = random.choice(
-            [b"\x80\x00", b"\x7f\x80", random.randbytes(2), random.randbytes(2)]
-        )
+        frame[at : at + 2] = random.choice([b"\x80\x00", b"\x7f\x80", random.randbytes(2), random.randbytes(2)])
         (got, got_stats), (wanted, stats) = quick(bytes(frame)), codec.decode(bytes(frame))
         np.testing.assert_allclose(got, wanted, rtol=1e-12)
         assert got_stats == stats

@@ -72,9 +72,7 @@ def test_a_reading_has_its_layout_values_and_times():
 
 @given(st.lists(st.integers(0, 3000)))
 def test_the_same_bytes_give_the_same_readings_however_they_are_cut(places):
-    stream = (
-        data(0) + cfg2() + data(1) + data(2)[:30] + data(3) + data(4, BIGGER) + cfg2(BIGGER) + data(5, BIGGER)
-    )
+    stream = data(0) + cfg2() + data(1) + data(2)[:30] + data(3) + data(4, BIGGER) + cfg2(BIGGER) + data(5, BIGGER)
     decoder = PmuDecoder(7)
     assert indices(r for chunk in cut(stream, places) for r in decoder.feed(chunk, 0)) == [0, 1, 3, 4, 5]
     assert (decoder.counts.frames, decoder.counts.bad_frames) == (5, 1)

@@ -10,8 +10,7 @@ from tests.drivers.c37118.streams import cfg2, cut, data
 
 FRAMES = [cfg2(), *(data(index) for index in range(6))]
 RUBBISH = st.lists(
-    st.binary(max_size=6)
-    | st.sampled_from([b"\xaa", b"\xaa\x01\xff\xff", b"\xaa\x31\x00\x20", FRAMES[1][:9]]),
+    st.binary(max_size=6) | st.sampled_from([b"\xaa", b"\xaa\x01\xff\xff", b"\xaa\x31\x00\x20", FRAMES[1][:9]]),
     max_size=4,
 ).map(b"".join)
 

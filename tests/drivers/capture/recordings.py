@@ -66,8 +66,6 @@ def pcapng(packets, order="<"):
         block(1, "HHI", 1, 0, 0),
     ]
     for number, packet in enumerate(packets):
-        ticks, data = (
-            (time_ns(number) // 1000, ETHERNET + packet) if number % 2 else (time_ns(number), packet)
-        )
+        ticks, data = (time_ns(number) // 1000, ETHERNET + packet) if number % 2 else (time_ns(number), packet)
         blocks.append(block(6, "5I", number % 2, *divmod(ticks, 2**32), len(data), len(data), data=data))
     return b"".join(blocks)

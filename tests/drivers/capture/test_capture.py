@@ -248,9 +248,7 @@ def test_ieee_1344_is_refused_by_name(shared, opened):
 @pytest.mark.parametrize("name", ["1PMU_TCP", "1PMU_UDP", "2PMUsInSync_TCP"])
 def test_real_captures_give_each_devices_own_bytes(shared, name):
     capture = open_capture(shared / f"captures/C37.118_{name}.pcap")
-    got = {
-        stream.idcode: b"".join(chunk for _, chunk in capture.chunks(stream)) for stream in capture.streams
-    }
+    got = {stream.idcode: b"".join(chunk for _, chunk in capture.chunks(stream)) for stream in capture.streams}
     files = (shared / "captures").glob(f"C37.118_{name}.pmu*.bin")
     assert got == {int(file.suffixes[-2].removeprefix(".pmu")): file.read_bytes() for file in files}
     assert got

@@ -36,9 +36,7 @@ def test_times_survive_exactly_and_values_to_1e_8(timestamp_ns, value):
     assert math.isclose(reading.values[0].real, value, rel_tol=1e-8)
 
 
-@pytest.mark.parametrize(
-    ("status", "quality"), [("L", 0), ("U", Quality.UNSYNCHRONISED), ("F", Quality.INVALID)]
-)
+@pytest.mark.parametrize(("status", "quality"), [("L", 0), ("U", Quality.UNSYNCHRONISED), ("F", Quality.INVALID)])
 def test_the_status_sets_the_quality(status, quality):
     assert LineDecoder().feed(sealed(f"DC,1,{status},v=1".encode()), 0)[0].quality == bytes([quality])
 
@@ -96,9 +94,7 @@ def test_no_flipped_bit_gives_a_wrong_value():
             hit = bytearray(GOOD)
             hit[place] ^= 1 << bit
             readings = LineDecoder().feed(bytes(hit) + GOOD, 0)
-            assert {(each.timestamp_ns, *each.values) for each in readings} == {
-                (1767225600020000000, 9.5, -1e-3)
-            }
+            assert {(each.timestamp_ns, *each.values) for each in readings} == {(1767225600020000000, 9.5, -1e-3)}
 
 
 PIECES = st.binary(max_size=30) | st.sampled_from([GOOD, GOOD[:15], GOOD[15:], b"$", b"\n", b"x" * 1100])
