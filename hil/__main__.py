@@ -1,5 +1,18 @@
-"""`python -m hil`."""
+"""The `hil` command's entry point, and `python -m hil`."""
 
-from hil.cli.main import main
+import sys
 
-main()
+_INTERRUPTED = 130
+
+
+def main() -> None:
+    try:
+        from hil.cli.main import run_command
+
+        run_command()
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)
+
+
+if __name__ == "__main__":
+    main()

@@ -12,7 +12,7 @@ from typing import Any
 
 from hil.bench.progress import Watch
 from hil.bench.run import RunResult, run_rig
-from hil.errors import HilError
+from hil.errors import HilError, InputError
 from hil.rig.load import Rig, load_rig
 
 
@@ -59,6 +59,8 @@ async def run_async(
 
 
 def load(rig: str | PathLike[str], duration: str | None, seed: int | None, overrides: Mapping[str, Any] | None) -> Rig:
+    if not isinstance(overrides, Mapping | None):
+        raise InputError(f'overrides must map keys to values, as in {{"rate": 25}}, not {overrides!r}')
     changes = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
     return load_rig(rig if isinstance(rig, str) else Path(rig), changes, duration=duration)
 

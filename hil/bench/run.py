@@ -1,9 +1,11 @@
 """A whole run: prepare the rig, drive it, and leave a run folder with a verdict."""
 
 import asyncio
+import math
 import platform
 import threading
-from collections.abc import Awaitable, Callable
+import time
+from collections.abc import Awaitable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -27,11 +29,13 @@ from hil.results.folder import RunFolder, claim_folder
 from hil.results.recorder import Recorder
 from hil.results.summary import write_summary
 from hil.results.writer import Writer
+from hil.rig.devices.device import CAPTURE
 from hil.rig.load import Rig
 
 if TYPE_CHECKING:
     from hil.estimation import Estimator
 
+_CACHED_COMPILE_S = 2.5
 _RECORDED_VERSIONS = ("gridhil", "numpy", "scipy", "numba")
 
 
@@ -63,8 +67,7 @@ async def run_rig(rig: Rig, *, virtual: bool, out: Path | None, stop: threading.
         watch(Progress("preparing"))
         recordings = await asyncio.to_thread(Recordings, rig)
         emulation = await asyncio.to_thread(Emulation.of, rig)
-        watch(Progress("compiling the estimator, which is slow only the first time"))
-        estimator = await _in_daemon_thread(lambda: _make_estimator(rig), stop)
+        estimator = await _compile(rig, stop, watch)
 
         writer = Writer(folder, [feed.name for feed in rig.feeds], emulation.stage.state if emulation else None)
         recorder = Recorder(writer, background=not virtual)
@@ -109,6 +112,8 @@ def _check_addresses(rig: Rig, virtual: bool) -> None:
     for number, device in enumerate(rig.devices):
         if device.is_real:
             with located(f"{rig.place(number)}.address", DriverError):
+                if (rig.folder / device.address).is_file():
+                    raise InputError(f'{device.address} is a file; to play it, write "{CAPTURE}{device.address}"')
                 device.link(device.address, int)
                 if virtual:
                     raise InputError(f"{device.address} is a real device, which cannot run in virtual time")
@@ -132,18 +137,22 @@ def _make_estimator(rig: Rig) -> "Estimator":
         )
 
 
-async def _in_daemon_thread(make: "Callable[[], Estimator]", stop: threading.Event) -> "Estimator":
+async def _compile(rig: Rig, stop: threading.Event, watch: Watch) -> "Estimator":
     """Compiling cannot be interrupted, and Ctrl-C should not have to wait for it."""
     outcome: list[Estimator | Exception] = []
 
     def work() -> None:
         try:
-            outcome.append(make())
+            outcome.append(_make_estimator(rig))
         except Exception as error:
             outcome.append(error)
 
     threading.Thread(target=work, daemon=True).start()
+    slow_after_s = time.monotonic() + _CACHED_COMPILE_S
     while not outcome:
+        if time.monotonic() > slow_after_s:
+            slow_after_s = math.inf
+            watch(Progress("compiling the estimator, which is slow only the first time"))
         if stop.is_set():
             raise BenchError("the run was stopped before its first instant")
         await asyncio.sleep(0.005)

@@ -36,7 +36,7 @@ def _options(
     """
 
 
-def main() -> None:
+def run_command() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a console without µ or ° must not lose the verdict
     try:

@@ -39,7 +39,9 @@ def new(
         with file.open("xb") as copy:
             copy.write((RIGS / f"{name}.toml").read_bytes())
     except FileExistsError:
-        raise InputError(f"{file}: it exists already; name another file, as in: hil new {name} lab.toml") from None
+        raise InputError(
+            f"{file}: it exists already; name another file, as in: hil new {name} {file.stem}-2.toml"
+        ) from None
     except OSError as error:
         raise InputError(f"{file}: cannot write it: {error.strerror}") from None
     print(f"Wrote {file}. Run it with: hil run {file}")

@@ -1,5 +1,7 @@
 """A run's summary, for a person at a terminal."""
 
+import sys
+import textwrap
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +12,7 @@ from hil.cli.text import printable
 from hil.inputs.units import format_duration
 
 _MOST_ROWS = 12
+_INDENT = " " * 12
 _RESULTS = {True: ("pass", "green"), False: ("FAIL", "red"), None: ("no verdict", "yellow")}
 _VERDICT_STYLES = {"pass": "bold green", "inconclusive": "bold yellow"}
 _TROUBLES = (
@@ -26,7 +29,7 @@ def print_summary(summary: dict[str, Any]) -> None:
     sections = {
         "instants": _instants(summary),
         "latency": _latencies(summary),
-        "error": _errors(summary),
+        "voltages": _voltages(summary),
         "devices": _devices(summary),
         "alarms": _alarms(summary),
         "faults": _faults(summary),
@@ -39,7 +42,9 @@ def print_summary(summary: dict[str, Any]) -> None:
         if len(rows) > _MOST_ROWS and title != "checks":
             rows[_MOST_ROWS - 1 :] = [(f"and {len(rows) - _MOST_ROWS + 1} more, in summary.json", "dim")]
         for number, (text, style) in enumerate(rows):
-            console.print(Text.assemble((f"  {'' if number else title:10}", "dim"), (printable(text), style)))
+            width = console.width - len(_INDENT) - 2 if console.is_terminal else sys.maxsize
+            wrapped = f"\n{_INDENT}  ".join(textwrap.wrap(printable(text), max(width, 20), break_on_hyphens=False))
+            console.print(Text.assemble((f"  {'' if number else title}".ljust(len(_INDENT)), "dim"), (wrapped, style)))
     verdict = summary["verdict"]
     console.print(
         Text.assemble((verdict.upper(), _VERDICT_STYLES.get(verdict, "bold red")), "  ", printable(summary["folder"]))
@@ -64,9 +69,13 @@ def _latencies(summary: dict[str, Any]) -> Iterator[Row]:
             yield f"{stage.replace('_', ' '):12}{figures}", ""
 
 
-def _errors(summary: dict[str, Any]) -> Iterator[Row]:
+def _voltages(summary: dict[str, Any]) -> Iterator[Row]:
+    estimate = summary["last_estimate"] or {}
+    if magnitudes := [value[0] for name, value in estimate.items() if name.startswith("V:") and value]:
+        span = " to ".join(dict.fromkeys(f"{each:.4f}" for each in (min(magnitudes), max(magnitudes))))
+        yield f"last estimate {span} pu on the AC side", ""
     if error := summary["voltage_error_pu"]:
-        yield f"voltages against the plant: rms {error['rms']:.2g} pu, max {error['max']:.2g} pu", ""
+        yield f"error against the plant: rms {error['rms']:.2g} pu, max {error['max']:.2g} pu", ""
 
 
 def _devices(summary: dict[str, Any]) -> Iterator[Row]:

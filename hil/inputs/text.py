@@ -17,6 +17,8 @@ def read_text(path: Path) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
+        if b"\0" in data[:1024]:
+            raise InputError(f"{path}: this is not a text file; if it is a capture, try: hil decode {path}") from None
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}: line {line}: this is not UTF-8 text; save the file as UTF-8") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -35,7 +35,8 @@ def assess(delays_ns: Mapping[int, Sequence[int]], full_rate: Collection[int]) -
 
 
 def _p99(samples: Sequence[int]) -> int:
-    return sorted(samples)[(99 * len(samples) - 1) // 100]
+    # The rank is rounded down, so that in a short warm-up one hiccup of the host does not set the delay.
+    return sorted(samples)[99 * (len(samples) - 1) // 100]
 
 
 class DriftFollower:

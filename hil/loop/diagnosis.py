@@ -73,11 +73,11 @@ class Diagnosis:
         rejected: dict[Lane, list[int]] = {}
         suspects = [] if estimate.consistent else list(estimate.ambiguous_rows)
         for row in estimate.rejected_rows:
-            rivals = estimate.rivals[row]
-            if all(self._owners[rival] is self._owners[row] for rival in rivals):
-                rejected.setdefault(self._owners[row], []).append(row)
-            else:  # the estimator had to pick one, but a guess must not pass for a finding
-                suspects += [row, *rivals]
+            rejected.setdefault(self._owners[row], []).append(row)
+        for lane, rows in list(rejected.items()):
+            rivals = [rival for row in rows for rival in estimate.rivals[row] if self._owners[rival] is not lane]
+            if rivals:  # the estimator had to pick one, but a guess must not pass for a finding
+                suspects += rejected.pop(lane) + rivals
         if suspects or not estimate.consistent:
             names = quoted(dict.fromkeys(self._owners[row].feed.name for row in sorted(suspects)), 6)
             detail = f"the measurements disagree, and none can be singled out{names and f' among those of {names}'}"
@@ -88,6 +88,7 @@ class Diagnosis:
                 offset_us = -turn_rad / (2 * math.pi * self._nominal_hz) * 1e6
                 turn_deg = math.degrees(turn_rad)
                 detail = f"its phasors are turned {turn_deg:+.2f}°, as by a clock {offset_us:+.0f} µs off"
+                detail += ", give or take whole cycles" * (abs(turn_deg) > 45)
                 yield self._blame(lane, AlarmKind.CLOCK_OFFSET, detail)
             else:
                 yield from (self._bad_value(row, values, estimate) for row in rows)

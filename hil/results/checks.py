@@ -24,6 +24,8 @@ def run_checks(rig: Rig, summary: dict[str, Any]) -> list[Check]:
         has_plant = any(device.is_emulated for device in rig.devices)
         why = "there was no estimate" if has_plant else "no device is emulated, so there is no truth"
         checks.append(_check("voltage_error", limits.voltage_error, error and error["rms"], _percent, why))
+        if error and error["coverage"] < 1:
+            checks[-1]["note"] = f"it covers only the {_percent(error['coverage'])} of voltages that were observable"
     return [*checks, *_latency_checks(rig, summary), *_delay_checks(rig, summary)]
 
 

@@ -18,10 +18,12 @@ def voltage_errors_pu(estimate: State, truth: State) -> NDArray[np.float64]:
     return known
 
 
-def score_fault(fault: Fault, feed: Feed, alarms: Sequence[dict[str, Any]], last_s: float) -> dict[str, Any]:
+def score_fault(
+    fault: Fault, feed: Feed, alarms: Sequence[dict[str, Any]], last_s: float, period_s: float
+) -> dict[str, Any]:
     """A fault is detected if a fitting alarm names its device, and its channel, while it lasts.
 
-    `last_s` is the time of the run's last instant.
+    `last_s` is the time of the run's last instant. A fault that it cuts short cannot count as undetected.
     """
     start_s = fault.start_ns / 1e9
     end_s = None if fault.end_ns is None else fault.end_ns / 1e9
@@ -36,7 +38,7 @@ def score_fault(fault: Fault, feed: Feed, alarms: Sequence[dict[str, Any]], last
         and alarm["end_s"] > start_s
         and (end_s is None or alarm["start_s"] < end_s)
     ]
-    reached = start_s <= last_s
+    reached = start_s <= last_s and (bool(raised_s) or end_s is None or end_s < last_s + 1.5 * period_s)
     return {
         "kind": fault.kind,
         "device": fault.device,

@@ -18,6 +18,8 @@ from hil.results.record import RUN_FORMAT, Record
 from hil.results.scoring import score_fault
 from hil.rig.load import Rig
 
+_NOTABLE_DRIFT_NS = 500_000
+_PLAUSIBLE_PU = (0.5, 1.5)
 _LATENCY_FROM = {"estimate": "released_ns", "bench": "arrived_ns", "end_to_end": "instant_ns"}
 
 
@@ -38,6 +40,7 @@ def _summarise(record: Record, rig: Rig, folder: str) -> dict[str, Any]:
     last_ns = record.rows("SELECT max(instant_ns) FROM instants")[0][0]
     last_s = -1.0 if last_ns is None else (last_ns - timing["start_ns"]) / 1e9
     alarms = [_alarm(row, timing["start_ns"]) for row in record.rows("SELECT * FROM alarms ORDER BY start_ns, id")]
+    period_s = rig.cadence.period_ns / 1e9
     feeds = {feed.name: feed for feed in rig.feeds}
     summary = {
         "format": RUN_FORMAT,
@@ -60,15 +63,16 @@ def _summarise(record: Record, rig: Rig, folder: str) -> dict[str, Any]:
         },
         "miss_causes": dict(map(tuple, causes)),
         "latency_ms": _latencies_ms(record, rig),
-        "voltage_error_pu": _voltage_error_pu(record),
+        "voltage_error_pu": _voltage_error_pu(record, rig),
         "devices": {name: json.loads(health) for _, name, health in record.rows("SELECT * FROM devices")},
         "alarms": alarms,
-        "faults": [score_fault(fault, feeds[fault.device], alarms, last_s) for fault in rig.settings.faults],
+        "faults": [score_fault(fault, feeds[fault.device], alarms, last_s, period_s) for fault in rig.settings.faults],
         "checks": [],
         "notes": list(_notes(facts, rig)),
         "last_estimate": _last_estimate(record, rig),
     }
     summary["checks"] = run_checks(rig, summary)
+    summary["notes"] += _warnings(summary)
     summary["verdict"] = "error" if "error" in facts else verdict(summary["checks"])
     return summary
 
@@ -97,10 +101,13 @@ def _latencies_ms(record: Record, rig: Rig) -> dict[str, dict[str, float] | None
     return latencies
 
 
-def _voltage_error_pu(record: Record) -> dict[str, float] | None:
-    query = "SELECT sum(scored_buses), sum(squared_error_pu), max(worst_error_pu) FROM instants"
-    buses, squared, worst = record.rows(query)[0]
-    return {"rms": math.sqrt(squared / buses), "max": worst} if buses else None
+def _voltage_error_pu(record: Record, rig: Rig) -> dict[str, float] | None:
+    query = "SELECT count(state), sum(scored_buses), sum(squared_error_pu), max(worst_error_pu) FROM instants"
+    estimates, scored, squared, worst = record.rows(query)[0]
+    if not scored:
+        return None
+    buses = sum(bus.in_service for bus in rig.grid.buses) + len(rig.grid.dc_buses)
+    return {"rms": math.sqrt(squared / scored), "max": worst, "coverage": scored / (estimates * buses)}
 
 
 def _last_estimate(record: Record, rig: Rig) -> dict[str, Any] | None:
@@ -127,7 +134,16 @@ def _notes(facts: dict[str, Any], rig: Rig) -> Iterator[str]:
         )
     if 0 < sum(device.is_emulated for device in rig.devices) < len(rig.devices):
         yield "The voltage error is against the plant, which only the emulated devices are wired to."
-    if facts.get("drift_ns"):
+    if abs(facts.get("drift_ns", 0)) >= _NOTABLE_DRIFT_NS:
         yield f"The delay followed a clock drift of {format_duration(facts['drift_ns'])}."
     if facts.get("dropped_chunks"):
         yield f"The disk fell behind: {facts['dropped_chunks']} reads are missing from the record of frames."
+
+
+def _warnings(summary: dict[str, Any]) -> Iterator[str]:
+    if not summary["checks"]:
+        yield "The rig sets no [check], so the verdict says only that the bench ran and estimated."
+    for name, value in (summary["last_estimate"] or {}).items():
+        if name.startswith("V:") and value and not _PLAUSIBLE_PU[0] <= value[0] <= _PLAUSIBLE_PU[1]:
+            yield f"{name} is estimated at {value[0]:.3g} pu; check that bus's voltage and the channels' scales."
+            break

@@ -81,7 +81,8 @@ def load_rig(rig: str | Path, overrides: Mapping[str, Any] | None = None, *, dur
     if duration is not None:
         table = {**table, "duration": duration}
         settings = validate(RigTable, table, "")
-    grid = _grid(settings, path.parent, source)
+    folder = Path() if path.parent == RIGS else path.parent  # a path given to a bundled rig is the user's
+    grid = _grid(settings, folder, source)
 
     if not settings.devices:
         raise InputError(f"{source}: device: a rig needs at least one device")
@@ -98,7 +99,7 @@ def load_rig(rig: str | Path, overrides: Mapping[str, Any] | None = None, *, dur
     for number, fault in enumerate(settings.faults, 1):
         with located(f"{source}: fault[{number}]"):
             _check_fault(fault, feeds, own_duration_ns and max(own_duration_ns, settings.duration_ns or 0))
-    loaded = Rig(path.stem, source, path.parent, table, settings, grid, tuple(devices), tuple(feeds))
+    loaded = Rig(path.stem, source, folder, table, settings, grid, tuple(devices), tuple(feeds))
     if loaded.wait_ns >= loaded.deadline_ns:
         raise InputError(
             f"{source}: wait: {format_duration(loaded.wait_ns)} leaves no time to estimate before the deadline "

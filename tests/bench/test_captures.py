@@ -41,6 +41,11 @@ def test_without_a_shared_clock_end_to_end_latency_gets_no_verdict(two_pmus):
     assert (result.passed, result.summary["verdict"]) == (False, "inconclusive")
 
 
+def test_a_wrong_base_voltage_is_pointed_out(two_pmus):
+    result = two_pmus({"grid.bus.lab.voltage": "400 V"}, duration="0.1 s")
+    assert result.summary["notes"][-1].startswith("V:lab is estimated at 433 pu")
+
+
 def test_raw_streams_serve_as_addresses(two_pmus):
     names = {"sel": "pmu241", "ge": "pmu60"}
     result = two_pmus({f"device.{n}.address": f"capture:C37.118_2PMUsInSync_TCP.{s}.bin" for n, s in names.items()})

@@ -102,6 +102,18 @@ def test_faults_that_the_duration_cuts_off_are_not_reached_and_not_scored():
     ]
 
 
+def test_a_fault_that_is_cut_short_does_not_count_as_undetected():
+    assert run({"fault.1.offset": "0.1 us"}, duration="4 s").summary["faults"][0]["detected"] is None
+
+
+def test_what_a_pass_does_not_cover_is_said():
+    pmu = {"driver": "c37118", "address": "emulated", "channels": {"V": "V:1"}}
+    result = run({**NO_FAULTS, "device": {"pmu": pmu}})
+    assert result.summary["voltage_error_pu"]["coverage"] == 0.1
+    assert "only the 10 %" in result.summary["checks"][-1]["note"]
+    assert "sets no [check]" in run({"check": {}}, duration="0.1 s").summary["notes"][-1]
+
+
 def test_a_fault_within_the_noise_is_reported_as_not_detected():
     result = run({"fault.1.offset": "0.1 us", "fault.2.size": "0.1 sigma"}, duration=None)
     assert [fault["detected"] for fault in result.summary["faults"]] == [False, False]
@@ -111,6 +123,16 @@ def test_a_fault_within_the_noise_is_reported_as_not_detected():
 def test_a_skew_on_any_pmu_is_blamed_on_it_alone(device):
     result = run({"fault": [{"kind": "time-skew", "device": device, "offset": "-400 us", "start": "1 s"}]})
     assert alarms(result) == [("clock-offset", device, None)]
+
+
+def test_of_two_pmus_that_only_check_each_other_neither_is_accused():
+    devices = {
+        f"pmu{a}": {"driver": "c37118", "address": "emulated", "channels": {"V": f"V:{a}", "I": f"I:{a}:{b}"}}
+        for a, b in ("12", "21")
+    }
+    result = run({"device": devices, "fault": [{"kind": "time-skew", "device": "pmu2", "offset": "2 ms"}]})
+    assert {kind for kind, _, _ in alarms(result)} == {"unobservable", "inconsistent"}
+    assert result.summary["faults"][0]["detected"] is False
 
 
 def test_a_clock_error_made_in_the_device_is_found_too():
