@@ -40,7 +40,7 @@ async def _serve(emulation: Emulation, firmwares: Mapping[int, Firmware], clock:
     async with AsyncExitStack() as servers:
         addresses = {}
         for device, firmware in firmwares.items():
-            server = emulation.rig.devices[device].server(firmware, clock.now_ns)
+            server = emulation.rig.devices[device].server(firmware, clock.now_ns, "127.0.0.1")
             try:
                 addresses[device] = await server.start()
             except (DriverError, OSError) as error:

@@ -1,7 +1,9 @@
 """Wires a rig's emulated devices to the plant."""
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from hil.errors import located
 from hil.grid.state import State
 from hil.loop.channels import PHASE_TURN, Feed
 from hil.plant import Plant
-from hil.rig.devices.device import Hookup
+from hil.rig.devices.hookup import Hookup
 from hil.rig.load import Rig
 
 _NOISE_STREAM = 0
@@ -28,9 +30,9 @@ class Stage:
     def state(self, time_ns: int) -> State:
         return self.plant.state(self._elapsed_ns(time_ns), utc_ns=time_ns)
 
-    def signal(self, feed: Feed) -> Signal:
+    def signal(self, feed: Feed, channels: Sequence[str]) -> Signal:
         """One value a channel, in the device's own units."""
-        pairs = list(feed.taps.values())
+        pairs = [feed.taps[channel] for channel in channels]
         sampler = self.plant.sampler([measurement.quantity for measurement, _ in pairs])
         factors = np.array([measurement.base / tap.scale / PHASE_TURN[tap.phase] for measurement, tap in pairs])
 
@@ -68,7 +70,7 @@ class Emulation:
         return firmwares
 
     def _hookup(self, feed: Feed) -> Hookup:
-        settings, signal, taps = self.rig.settings, self.stage.signal(feed), tuple(feed.taps.values())
+        settings, signal, taps = self.rig.settings, partial(self.stage.signal, feed), tuple(feed.taps.values())
         peaks_pu = self.stage.plant.peaks([measurement.quantity for measurement, _ in taps])
         full_scales = tuple(
             _HEADROOM * max(peak_pu * measurement.base, measurement.floor) / abs(tap.scale)

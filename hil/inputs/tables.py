@@ -3,9 +3,9 @@
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, model_validator
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from hil.errors import InputError, suggest
@@ -40,6 +40,20 @@ class Table(BaseModel):
 T = TypeVar("T", bound=BaseModel)
 
 
+def defaults_of(model: type[BaseModel]) -> Any:
+    """The default of a field that holds a table whose keys are all optional."""
+    return Field(default_factory=lambda: model.model_validate({}))
+
+
+def _beside_its_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = info.context["folder"] if info.context else Path()
+    return folder / path.expanduser()
+
+
+FilePath = Annotated[Path, AfterValidator(_beside_its_file)]
+"""A path that is relative to the file that states it."""
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(read_text(path))
@@ -60,10 +74,10 @@ def check_format(table: Mapping[str, Any], newest: int, source: str) -> None:
         raise InputError(f"{source}: format {stated} is newer than this gridhil reads ({newest}); upgrade it")
 
 
-def validate(model: type[T], table: object, source: str, place: str = "") -> T:
+def validate(model: type[T], table: object, source: str, place: str = "", folder: Path = Path()) -> T:
     """Check `table`, which stands under the key `place` in the file `source`."""
     try:
-        return model.model_validate(table)
+        return model.model_validate(table, context={"folder": folder})
     except ValidationError as failure:
         error = failure.errors()[0]
         place = _place(place, table, error)

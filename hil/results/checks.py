@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from hil.rig.fields import Limit
+from hil.rig.limits import Limit
 from hil.rig.load import Rig
 
 Check = dict[str, Any]

@@ -7,7 +7,8 @@ from hil.grid.model import Grid
 from hil.grid.quantity import Quantity, base_of, locate, parse_quantity
 from hil.inputs.tables import key_path
 from hil.loop.channels import Measurement, Tap
-from hil.rig.devices.device import ChannelTable, DeviceTable
+from hil.rig.channel_table import ChannelTable
+from hil.rig.devices.device import DeviceTable
 
 # Floors are physical, so that the grid's choice of base power cannot change a device's accuracy.
 _FLOOR_A = 10.0

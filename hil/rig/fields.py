@@ -1,6 +1,5 @@
 """Kinds of value that several tables of a rig file hold."""
 
-from dataclasses import dataclass
 from fractions import Fraction
 from typing import Annotated
 
@@ -10,21 +9,6 @@ from hil.errors import InputError
 from hil.inputs.units import Ratio, parse_amount, parse_duration_ns
 
 MOST_RATE_HZ = 10_000
-
-
-@dataclass(frozen=True, slots=True)
-class Limit:
-    """The most that a check allows, and the user's own words for it."""
-
-    text: str
-    value: float
-
-
-def _limit(text: object, unit: str) -> Limit:
-    value = parse_amount(text, unit).value
-    if value < 0:
-        raise InputError(f'a limit cannot be negative, as "{text}" is')
-    return Limit(str(text).strip(), value)
 
 
 def _rate(given: object) -> Fraction:
@@ -42,7 +26,5 @@ def _rate(given: object) -> Fraction:
     return Fraction(rate_hz).limit_denominator(3600)
 
 
-RatioLimit = Annotated[Limit, PlainValidator(lambda text: _limit(text, "%"))]
-DurationLimit = Annotated[Limit, PlainValidator(lambda text: _limit(text, "s"))]
 Rate = Annotated[Fraction, PlainValidator(_rate)]
 Share = Annotated[Ratio, Field(ge=0)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +17,11 @@ from hil.inputs.tables import check_format, key_path, read_toml, validate
 from hil.inputs.units import format_duration
 from hil.loop.channels import Feed
 from hil.loop.schedule import Cadence
-from hil.rig.devices.c37118 import PmuDevice
 from hil.rig.devices.device import EMULATED, DeviceTable
-from hil.rig.devices.serial import SerialDevice
+from hil.rig.devices.registry import BUILT_IN, table_of
 from hil.rig.feeds import measurements_of
 from hil.rig.overrides import override
 from hil.rig.schema import RIG_FORMAT, RigTable
-
-DRIVERS: dict[str, type[DeviceTable]] = {"c37118": PmuDevice, "serial": SerialDevice}
 
 
 @dataclass(frozen=True)
@@ -90,7 +88,7 @@ def load_rig(rig: str | Path, overrides: Mapping[str, Any] | None = None, *, dur
     feeds: list[Feed] = []
     for name, keys in settings.devices.items():
         place = key_path("device", name)
-        device = validate(_driver(keys, f"{source}: {place}"), keys, source, place)
+        device = read_device(keys, source, place, folder, settings.rate_hz)
         measurements = measurements_of(device, grid, f"{source}: {place}")
         first_row = feeds[-1].rows.stop if feeds else 0
         devices.append(device)
@@ -130,13 +128,14 @@ def _grid(settings: RigTable, folder: Path, source: str) -> Grid:
     return grid
 
 
-def _driver(keys: Mapping[str, Any], place: str) -> type[DeviceTable]:
+def read_device(keys: Mapping[str, Any], source: str, place: str, folder: Path, rate_hz: Fraction) -> DeviceTable:
+    """`rate_hz` is for a device that states none."""
     if "driver" not in keys:
-        raise InputError(f'{place}: the key "driver" is missing; {suggest("", DRIVERS)}')
-    name = str(keys["driver"])
-    if name not in DRIVERS:
-        raise InputError(f'{place}.driver: unknown driver "{name}"; {suggest(name, DRIVERS)}')
-    return DRIVERS[name]
+        raise InputError(f'{source}: {place}: the key "driver" is missing; {suggest("", BUILT_IN)}')
+    with located(f"{source}: {place}.driver"):
+        table = table_of(str(keys["driver"]))
+    device = validate(table, keys, source, place, folder)
+    return device.model_copy(update={"rate_hz": device.rate_hz or rate_hz})
 
 
 def _check_fault(fault: Fault, feeds: list[Feed], duration_ns: int | None) -> None:

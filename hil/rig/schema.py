@@ -5,10 +5,11 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from hil.faults.injector import AnyFault
-from hil.inputs.tables import Table
+from hil.inputs.tables import Table, defaults_of
 from hil.inputs.units import Elapsed, Hertz, Nanoseconds, Span
 from hil.plant import PlantSettings
-from hil.rig.fields import DurationLimit, Rate, RatioLimit
+from hil.rig.fields import Rate
+from hil.rig.limits import RunLimits
 
 RIG_FORMAT = 1
 
@@ -21,25 +22,6 @@ class EstimatorTable(Table):
 
 class EmulatorsTable(Table):
     ideal: bool = False
-
-
-class SpreadLimits(Table):
-    p50: DurationLimit | None = None
-    p99: DurationLimit | None = None
-    max: DurationLimit | None = None
-
-
-class LatencyLimits(Table):
-    estimate: SpreadLimits | None = None
-    bench: SpreadLimits | None = None
-    end_to_end: SpreadLimits | None = None
-
-
-class CheckTable(Table):
-    missed: RatioLimit | None = None
-    voltage_error: RatioLimit | None = None
-    latency: LatencyLimits | None = None
-    device_delay: DurationLimit | None = None
 
 
 class RigTable(Table):
@@ -55,9 +37,9 @@ class RigTable(Table):
     delay_ns: Nanoseconds | None = Field(None, alias="delay")
     wait_ns: Elapsed | None = Field(None, alias="wait")
     deadline_ns: Span | None = Field(None, alias="deadline")
-    estimator: EstimatorTable = Field(default_factory=lambda: EstimatorTable.model_validate({}))
-    emulator: EmulatorsTable = Field(default_factory=lambda: EmulatorsTable.model_validate({}))
-    plant: PlantSettings = Field(default_factory=lambda: PlantSettings.model_validate({}))
+    estimator: EstimatorTable = defaults_of(EstimatorTable)
+    emulator: EmulatorsTable = defaults_of(EmulatorsTable)
+    plant: PlantSettings = defaults_of(PlantSettings)
     devices: dict[str, dict[str, Any]] = Field(alias="device")
     faults: list[AnyFault] = Field(default_factory=list, alias="fault")
-    check: CheckTable = Field(default_factory=lambda: CheckTable.model_validate({}))
+    check: RunLimits = defaults_of(RunLimits)

@@ -1,81 +1,47 @@
 """What a rig says of any device, and what the bench asks of each kind."""
 
 from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from fractions import Fraction
-from typing import Annotated, Any, Literal
+from pathlib import Path
+from typing import Any
 
-import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from drivers.interface import Decoder, Link, Now
-from firmware_sim.interface import Firmware, Server, Signal
+from firmware_sim.interface import Firmware, Server
 from hil.errors import InputError
 from hil.inputs.tables import Table
-from hil.inputs.units import Amount, Ratio, in_any_of
-from hil.loop.channels import Measurement, Tap
-from hil.rig.fields import DurationLimit, Rate
+from hil.rig.channel_table import Accuracy, ChannelTable
+from hil.rig.devices.hookup import Hookup
+from hil.rig.fields import Rate
+from hil.rig.limits import DeviceLimits
 
 EMULATED = "emulated"
 CAPTURE = "capture:"
 
-Accuracy = Annotated[Ratio, Field(gt=0)]
-
-
-class ChannelTable(Table):
-    measures: str
-    scale: float = 1.0
-    phase: Literal["a", "b", "c"] | None = None
-    accuracy: Accuracy | None = None
-    floor: Annotated[Amount, in_any_of("V", "A", "W", "var", "rad", "pu")] | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _expand_short_form(cls, given: Any) -> Any:
-        return {"measures": given} if isinstance(given, str) else given
-
-    @field_validator("phase", mode="before")
-    @classmethod
-    def _fold_case(cls, phase: Any) -> Any:
-        return phase.strip().lower() if isinstance(phase, str) else phase
-
-    @field_validator("scale")
-    @classmethod
-    def _refuse_zero(cls, scale: float) -> float:
-        if scale == 0:
-            raise InputError("a scale of zero would erase the channel")
-        return scale
-
-
-class DeviceChecks(Table):
-    delay: DurationLimit | None = None
-
 
 @dataclass(frozen=True)
-class Hookup:
-    """How an emulated device is wired to the plant."""
+class Recording:
+    """One device's share of a file."""
 
-    name: str
-    taps: tuple[tuple[Measurement, Tap], ...]
-    signal: Signal  # one value a tap, in the device's own units
-    full_scales: tuple[float, ...]  # a range that holds each tap's signal with room to spare
-    rate_hz: Fraction
-    nominal_hz: float
-    ideal: bool  # no noise and no sensor errors, whatever the device's table says
-    rng: np.random.Generator
-
-    def noise(self, measurement: Measurement, stated: float | None) -> float:
-        """One sigma, as a fraction of the reading. Unless told, a device is as noisy as its accuracy allows."""
-        return 0.0 if self.ideal else (measurement.accuracy if stated is None else stated) / 3
+    first_timestamp_ns: int
+    last_timestamp_ns: int
+    least_delay_ns: int  # by the recorder's clock; zero if the file has none
+    chunks: Callable[[], Iterator[tuple[int, bytes]]]  # for the device's decoder, under the recorder's times
+    warnings: tuple[str, ...] = ()
 
 
 class DeviceTable(Table):
+    """Mistakes that its methods find are InputErrors or DriverErrors. The caller adds the file and the device."""
+
     driver: str
     address: str
-    rate_hz: Rate | None = Field(None, alias="rate")
+    rate_hz: Rate | None = Field(None, alias="rate")  # filled with the rig's on loading
     accuracy: Accuracy = 0.01
-    channels: dict[str, ChannelTable]
-    check: DeviceChecks | None = None
+    estimate: bool = True
+    channels: Mapping[str, ChannelTable] = Field(default_factory=dict)
+    check: DeviceLimits | None = None
 
     @field_validator("address")
     @classmethod
@@ -95,15 +61,33 @@ class DeviceTable(Table):
     def is_real(self) -> bool:
         return not self.is_emulated and not self.is_recorded
 
+    @classmethod
+    def guesses(cls, address: str) -> list[dict[str, Any]]:
+        """For `hil probe`: the keys with which this driver may read what is at `address`, likeliest first."""
+        return []
+
+    def learned(self, decoder: Decoder) -> dict[str, Any]:
+        """For `hil probe`: keys for the rig that listening has told, such as an idcode."""
+        return {}
+
+    def particulars(self, decoder: Decoder) -> dict[str, str]:
+        """What the device has said of itself beyond its layout, for `hil probe` and the run's summary."""
+        return {}
+
     @abstractmethod
     def decoder(self) -> Decoder: ...
 
     @abstractmethod
     def link(self, address: str, now: Now) -> Link:
-        """A link to `address`: the rig's, or the one at which the emulator turned up."""
+        """A link to `address`: the rig's, or the one at which the emulator turned up. It opens nothing yet."""
+
+    def recording(self, path: Path, opened: dict[Path, Any]) -> Recording:
+        """For a `capture:` address. `opened` lets the devices that share a file scan it once."""
+        raise InputError(f'the driver "{self.driver}" cannot play a file')
 
     @abstractmethod
     def firmware(self, hookup: Hookup) -> Firmware: ...
 
     @abstractmethod
-    def server(self, firmware: Firmware, now: Now) -> Server: ...
+    def server(self, firmware: Firmware, now: Now, host: str) -> Server:
+        """Serves what `firmware` returned. It binds to `host` alone."""
