@@ -53,8 +53,9 @@ class PmuDecoder:
     or counted as bad. A configuration from an earlier connection is not trusted.
     """
 
-    def __init__(self, idcode: int | None = None, witness: Witness | None = None) -> None:
+    def __init__(self, idcode: int | None = None, witness: Witness | None = None, *, commands: bool = True) -> None:
         self.counts = FrameCounts()
+        self._commands = commands
         self._witness = witness
         self._idcode = idcode
         self._parser = FrameParser(self.counts)
@@ -87,11 +88,22 @@ class PmuDecoder:
         return readings
 
     def requests(self, now_ns: int) -> list[bytes]:
+        if not self._commands:
+            return []
         command = self._conversation.next_command(now_ns, self.counts.frames)
         return [] if command is None else [self._command(command, now_ns)]
 
     def farewell(self, now_ns: int) -> list[bytes]:
-        return [self._command(Command.STOP, now_ns)]
+        return [self._command(Command.STOP, now_ns)] if self._commands else []
+
+    @property
+    def idcode(self) -> int | None:
+        return self._heard_idcode if self._idcode is None and self._stream else self._idcode
+
+    def particulars(self) -> dict[str, str]:
+        if not self._stream:
+            return {}
+        return {"idcode": str(self.idcode), "time base": str(self._stream.configuration.time_base)}
 
     def diagnosis(self) -> str:
         if self._parser.saw_version_3:
@@ -99,7 +111,8 @@ class PmuDecoder:
         if self._trouble:
             return self._trouble
         if self._held and not self._current:
-            return "data frames come, but no configuration (CFG-2), and they cannot be read without one"
+            advice = "" if self._commands else "; the rig's `configuration` key can name a file that has one"
+            return f"data frames come, but no configuration (CFG-2), and they cannot be read without one{advice}"
         if self._other_idcodes:
             seen = ", ".join(map(str, sorted(self._other_idcodes)))
             if self._idcode is None:
