@@ -9,7 +9,7 @@ from drivers.links.serial_port import SerialLink
 from drivers.links.tcp import TcpLink
 
 _PMU_TCP_PORT = 4712
-_SERIAL_PORT = re.compile(r"/[^\0]+|(\\\\\.\\)?COM\d+", re.IGNORECASE)
+_SERIAL_PORT = re.compile(r"/[^\0]+|(\\\\\.\\)?COM\d+|(socket|rfc2217)://.*", re.IGNORECASE)
 _FASTEST_BAUD = 2**31 - 1
 
 
