@@ -1,84 +1,85 @@
-"""Puts a firmware on a pseudo-terminal, with its bytes paced as a serial line would pace them."""
+"""Puts a firmware on a serial line, with its bytes paced as the baud rate would pace them."""
 
-import asyncio
-import os
-import secrets
-import sys
-import tempfile
 from collections import deque
-from contextlib import ExitStack, suppress
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from drivers.errors import AddressError, LinkError
+from drivers.errors import AddressError
 from drivers.interface import Now
+from firmware_sim import uart
 from firmware_sim.interface import Firmware
 from firmware_sim.pacer import Pacer
+from firmware_sim.serial_ends import PtyEnd, SocketEnd, has_ptys
 from firmware_sim.timer import Timer
-from firmware_sim.uart import wire_time_ns
 
 _BURST_BYTES = 32  # an adapter too hands bytes over in bursts
 _LONGEST_BACKLOG_NS = 10**9
 
 
 class SerialServer:
-    def __init__(self, firmware: Firmware, now: Now, baud: int) -> None:
+    """The line ends in a pty, linked at `path`; or in a socket, if there is a `port` or the system has no ptys.
+
+    A device that takes commands has `answer`, which gets what the reader writes and the time, and returns the
+    replies; and `sending`, which says whether reports are wanted.
+    """
+
+    def __init__(
+        self,
+        firmware: Firmware,
+        now: Now,
+        baud: int,
+        *,
+        host: str = "127.0.0.1",
+        port: int = 0,
+        path: Path | None = None,
+        bits_a_byte: int = uart.BITS_A_BYTE,
+        answer: Callable[[bytes, int], list[bytes]] | None = None,
+        sending: Callable[[], bool] | None = None,
+    ) -> None:
         if baud <= 0:
             raise AddressError(f"{baud} is not a baud rate; a usual one is 115200")
         self._firmware = firmware
         self._now = now
-        self._baud = baud
-        # The system picks a new pty at each start, so readers get a link to it, as udev gives for adapters.
-        self._path = Path(tempfile.gettempdir(), f"gridhil-tty-{secrets.token_hex(6)}")
-        self._held: ExitStack | None = None
+        self._wire_time_ns = partial(uart.wire_time_ns, baud=baud, bits_a_byte=bits_a_byte)
+        self._answer = answer
+        self._sending = sending
+        on_pty = not port and (path is not None or has_ptys())
+        self._end = PtyEnd(path, self._hear) if on_pty else SocketEnd(host, port, self._hear)
+        self._address = ""
+        self._serving: tuple[_Transmitter, Pacer] | None = None
 
     async def start(self) -> str:
-        if self._held is None:
-            try:
-                self._held = self._plug_in()
-            except OSError as error:
-                raise LinkError(f"cannot make a pseudo-terminal at {self._path}: {error.strerror}") from None
-        return str(self._path)
+        if self._serving is None:
+            self._address = await self._end.open()
+            transmitter = _Transmitter(self._end.write, self._now, self._wire_time_ns)
+            transmitter.send(self._firmware.greeting(self._now()), self._now())
+            self._serving = transmitter, Pacer(self._firmware, self._now, self._report)
+        return self._address
 
     async def stop(self) -> None:
-        held, self._held = self._held, None
-        if held is not None:
-            held.close()
+        serving, self._serving = self._serving, None
+        for part in serving or ():
+            part.close()
+        await self._end.close()
 
-    def _plug_in(self) -> ExitStack:
-        if sys.platform == "win32":
-            raise LinkError("Windows has no pseudo-terminals; run with --virtual, or under WSL")
-        import tty
+    def _report(self, report: bytes, send_ns: int) -> None:
+        if self._serving and (self._sending is None or self._sending()):
+            self._serving[0].send(report, send_ns)
 
-        loop = asyncio.get_running_loop()
-        with ExitStack() as held:
-            ours, theirs = os.openpty()
-            held.callback(os.close, ours)
-            held.callback(os.close, theirs)  # kept open, so that a reader may come and go
-            tty.setraw(theirs)
-            os.set_blocking(ours, False)
-            self._path.symlink_to(os.ttyname(theirs))
-            held.callback(self._path.unlink, missing_ok=True)
-            loop.add_reader(ours, _discard_input, ours)
-            held.callback(loop.remove_reader, ours)
-            transmitter = _Transmitter(ours, self._now, self._baud)
-            held.callback(transmitter.close)
-            transmitter.send(self._firmware.greeting(self._now()), self._now())
-            held.callback(Pacer(self._firmware, self._now, transmitter.send).close)
-            return held.pop_all()
-
-
-def _discard_input(descriptor: int) -> None:
-    with suppress(BlockingIOError):
-        os.read(descriptor, 4096)
+    def _hear(self, data: bytes) -> None:
+        if self._serving and self._answer:
+            for reply in self._answer(data, self._now()):
+                self._serving[0].send(reply, self._now())
 
 
 class _Transmitter:
     """Writes each burst when its last bit would have arrived."""
 
-    def __init__(self, descriptor: int, now: Now, baud: int) -> None:
-        self._descriptor = descriptor
+    def __init__(self, write: Callable[[bytes], None], now: Now, wire_time_ns: Callable[[int], int]) -> None:
+        self._write = write
         self._now = now
-        self._baud = baud
+        self._wire_time_ns = wire_time_ns
         self._bursts: deque[tuple[int, bytes]] = deque()
         self._idle_from_ns = 0
         self._timer = Timer(now, self._write_what_is_due)
@@ -89,7 +90,7 @@ class _Transmitter:
             return
         for offset in range(0, len(data), _BURST_BYTES):
             burst = data[offset : offset + _BURST_BYTES]
-            self._idle_from_ns = start_ns + wire_time_ns(offset + len(burst), self._baud)
+            self._idle_from_ns = start_ns + self._wire_time_ns(offset + len(burst))
             self._bursts.append((self._idle_from_ns, burst))
         self._timer.set(self._bursts[0][0])
 
@@ -100,7 +101,6 @@ class _Transmitter:
         now_ns, due = self._now(), b""
         while self._bursts and self._bursts[0][0] <= now_ns:
             due += self._bursts.popleft()[1]
-        with suppress(BlockingIOError):  # what nobody reads is lost, as on a real line
-            os.write(self._descriptor, due)
+        self._write(due)
         if self._bursts:
             self._timer.set(self._bursts[0][0])
