@@ -4,9 +4,9 @@ import asyncio
 from contextlib import closing, suppress
 from typing import cast
 
-from drivers.errors import LinkError
 from drivers.interface import Now
-from drivers.links.ending import plain_cause
+from drivers.links.address import NetworkAddress, Transport
+from drivers.links.hosts import cannot_listen
 from firmware_sim.pacer import Pacer
 from firmware_sim.pmu_conversation import Pmu, PmuConversation
 
@@ -19,25 +19,23 @@ class PmuServer:
         self._now = now
         self._host = host
         self._port = port
-        self._clients: set[_Client] = set()
+        self._connections = Connections(pmu, now)
         self._serving: tuple[asyncio.Server, Pacer] | None = None
 
     @property
     def client_count(self) -> int:
-        return len(self._clients)
+        return len(self._connections)
 
     async def start(self) -> str:
         if self._serving is None:
+            loop = asyncio.get_running_loop()
             try:
-                listener = await asyncio.get_running_loop().create_server(
-                    lambda: _Client(self._pmu, self._now, self._clients), self._host, self._port
-                )
+                listener = await loop.create_server(self._connections.protocol, self._host, self._port)
             except OSError as error:
-                raise LinkError(f"cannot listen on {self._host} port {self._port}: {plain_cause(error)}") from None
+                raise cannot_listen(self._host, self._port, error) from None
             self._port = listener.sockets[0].getsockname()[1]
             self._serving = listener, Pacer(self._pmu, self._now, self._send_report)
-        host = f"[{self._host}]" if ":" in self._host else self._host
-        return f"tcp://{host}:{self._port}"
+        return str(NetworkAddress(Transport.TCP, self._host, self._port))
 
     async def stop(self) -> None:
         if self._serving is None:
@@ -51,15 +49,40 @@ class PmuServer:
                     asyncio.get_running_loop().remove_reader(sock.fileno())
             for _ in range(2):
                 await asyncio.sleep(0)
+        await self._connections.abort()
+
+    def _send_report(self, frame: bytes, send_ns: int) -> None:
+        self._connections.send_report(frame, send_ns)
+
+
+class Connections:
+    """A PMU's open TCP connections, whichever side made them."""
+
+    def __init__(self, pmu: Pmu, now: Now) -> None:
+        self._pmu = pmu
+        self._now = now
+        self._clients: set[_Client] = set()
+
+    def __len__(self) -> int:
+        return len(self._clients)
+
+    def protocol(self) -> asyncio.Protocol:
+        return _Client(self._pmu, self._now, self._clients)
+
+    def send_report(self, frame: bytes, send_ns: int) -> None:
+        for client in self._clients:
+            if client.conversation.wants_data:
+                client.send(frame)
+
+    def hosts_that_want_data(self) -> set[str]:
+        peers = (each.transport.get_extra_info("peername") for each in self._clients if each.conversation.wants_data)
+        return {peer[0] for peer in peers if peer}
+
+    async def abort(self) -> None:
         while self._clients:
             for client in self._clients:
                 client.transport.abort()
             await asyncio.sleep(0)
-
-    def _send_report(self, frame: bytes, send_ns: int) -> None:
-        for client in self._clients:
-            if client.conversation.wants_data:
-                client.send(frame)
 
 
 class _Client(asyncio.Protocol):

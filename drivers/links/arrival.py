@@ -7,6 +7,7 @@ import time
 from contextlib import suppress
 
 from drivers.interface import Now
+from drivers.links.hosts import Place
 
 _SO_TIMESTAMPNS = 35  # Linux; the socket module does not name it
 _TIMESPEC = struct.Struct("@ll")
@@ -45,11 +46,12 @@ class StampedReceiver:
             with suppress(OSError):
                 sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
 
-    def receive(self, most_bytes: int) -> tuple[bytes, int]:
-        data, ancillary, _, _ = self._socket.recvmsg(most_bytes, _ANCILLARY_BYTES)
+    def receive(self, most_bytes: int) -> tuple[bytes, int, Place]:
+        """The bytes, their arrival time and, for a datagram, their sender."""
+        data, ancillary, _, sender = self._socket.recvmsg(most_bytes, _ANCILLARY_BYTES)
         stamp_ns = None
         for level, kind, payload in ancillary:
             if (level, kind, len(payload)) == (socket.SOL_SOCKET, _SO_TIMESTAMPNS, _TIMESPEC.size):
                 seconds, nanoseconds = _TIMESPEC.unpack(payload)
                 stamp_ns = seconds * 10**9 + nanoseconds
-        return data, self._clock.arrival_ns(stamp_ns)
+        return data, self._clock.arrival_ns(stamp_ns), sender

@@ -8,6 +8,7 @@ from drivers.errors import LinkError
 from drivers.interface import Deliver, Now
 from drivers.links.arrival import StampedReceiver
 from drivers.links.ending import Ending, plain_cause
+from drivers.links.hosts import Place, find_host
 
 _CONNECT_TIMEOUT_S = 3.0
 _READ_BYTES = 65536
@@ -23,6 +24,15 @@ class TcpLink:
         self._socket: socket.socket | None = None
         self._reader: asyncio.Task[None] | None = None
         self._ending = Ending()
+
+    @property
+    def hosts(self) -> tuple[str, str]:
+        """Ours and the device's, once the link has opened."""
+        assert self._socket is not None
+        try:
+            return self._socket.getsockname()[0], self._socket.getpeername()[0]
+        except OSError:
+            raise LinkError(_HUNG_UP) from None
 
     async def open(self, deliver: Deliver) -> None:
         await self.close()
@@ -54,13 +64,8 @@ class TcpLink:
         self._end("the link was closed")
 
     async def _connect(self) -> socket.socket:
-        loop = asyncio.get_running_loop()
-        try:
-            places = await loop.getaddrinfo(self.host, self.port, type=socket.SOCK_STREAM)
-        except OSError as error:
-            raise LinkError(f'cannot find the host "{self.host}": {plain_cause(error)}') from None
         causes = []
-        for family, _, _, _, place in places:
+        for family, place in await find_host(self.host, self.port):
             try:
                 return await _connected_socket(family, place)
             except TimeoutError:
@@ -75,7 +80,7 @@ class TcpLink:
     def _read(self, receiver: StampedReceiver, deliver: Deliver) -> None:
         for _ in range(_READS_A_TURN):
             try:
-                data, arrival_ns = receiver.receive(_READ_BYTES)
+                data, arrival_ns, _ = receiver.receive(_READ_BYTES)
             except BlockingIOError:
                 return
             except OSError as error:
@@ -109,7 +114,7 @@ class TcpLink:
         self._ending.set(reason)
 
 
-async def _connected_socket(family: socket.AddressFamily, place: tuple[object, ...]) -> socket.socket:
+async def _connected_socket(family: socket.AddressFamily, place: Place) -> socket.socket:
     sock = socket.socket(family, socket.SOCK_STREAM)
     try:
         sock.setblocking(False)
