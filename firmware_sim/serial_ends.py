@@ -69,13 +69,13 @@ class PtyEnd:
         self._held.close()
 
     def _link_to(self, pty: str) -> None:
-        if self._path.is_symlink() and os.readlink(self._path).startswith(_PTY_NAMES):
+        if self._path.is_symlink() and str(self._path.readlink()).startswith(_PTY_NAMES):
             self._path.unlink()  # left by an emulator that was killed
         self._path.symlink_to(pty)
 
     def _unlink_from(self, pty: str) -> None:
         with suppress(OSError):
-            if os.readlink(self._path) == pty:  # else a later emulator has taken the path over
+            if str(self._path.readlink()) == pty:  # else a later emulator has taken the path over
                 self._path.unlink()
 
     def _read(self) -> None:

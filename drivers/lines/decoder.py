@@ -8,13 +8,12 @@ import numpy as np
 from drivers.errors import FormatError
 from drivers.interface import FrameCounts
 from drivers.lines.codec import MOST_LINE_BYTES, Status, check_names, decode_line
+from drivers.lines.splitter import Symptoms
 from drivers.reading import Channel, Kind, Layout, Quality, Reading, Station
 
 _PIECES = re.compile(rb"\$[^$\n]*\n?|[^$\n]+\n?|\n")  # cut before each $ and after each line feed
 _LINE_TAIL = re.compile(rb"\*[0-9A-Fa-f]{4}\r?\n\Z")
-_TEXT = bytes(range(32, 127)) + b"\t\r\n"
-_RUBBISH_SHARE = 0.1
-_SHOWN_BYTES = 80
+_ADVICE = "; if the device has a format of its own, describe it in the rig's line table, or try hil probe"
 _QUALITY = {
     Status.LOCKED: bytes([0]),
     Status.UNLOCKED: bytes([Quality.UNSYNCHRONISED]),
@@ -28,9 +27,7 @@ class LineDecoder:
         self.counts = FrameCounts()
         self._names: tuple[str, ...] = ()
         self._layout = Layout((), _STATIONS)
-        self._heard_bytes = 0
-        self._rubbish_bytes = 0
-        self._complaint = ""
+        self._symptoms = Symptoms()
         self.reset()
 
     def reset(self) -> None:
@@ -39,8 +36,7 @@ class LineDecoder:
         self._joining = True
 
     def feed(self, data: bytes, arrival_ns: int) -> list[Reading]:
-        self._heard_bytes += len(data)
-        self._rubbish_bytes += len(data.translate(None, _TEXT))
+        self._symptoms.heard(data)
         readings = []
         for piece in _PIECES.findall(data):
             if piece.startswith(b"$") and self._line:
@@ -61,15 +57,7 @@ class LineDecoder:
         return []
 
     def diagnosis(self) -> str:
-        if not self._heard_bytes:
-            return "no byte has come; check the cable, and that the device is sending"
-        if self._rubbish_bytes > _RUBBISH_SHARE * self._heard_bytes:
-            return "the bytes are not text; check the baud rate, and that the port is set to 8N1"
-        if self._complaint:
-            return self._complaint
-        if self.counts.frames:
-            return "its lines were good, but they have stopped"
-        return f"{self._heard_bytes} bytes have come, but no whole line; each must end with a line feed"
+        return self._symptoms.diagnosis()
 
     def _read(self, arrival_ns: int) -> Reading:
         if self._line_bytes > MOST_LINE_BYTES:
@@ -81,7 +69,7 @@ class LineDecoder:
             self._layout = Layout(tuple(Channel(name, Kind.ANALOG) for name in line.names), _STATIONS)
         values = np.array([value if math.isfinite(value) else math.nan for value in line.values], complex)
         self.counts.frames += 1
-        self._complaint = ""
+        self._symptoms.good_line()
         self._next_line()
         return Reading(line.timestamp_ns, arrival_ns, values, _QUALITY[line.status], self._layout)
 
@@ -90,8 +78,7 @@ class LineDecoder:
         if has_start or not self._joining:
             # Other text, such as a boot message, was never a frame.
             self.counts.bad_frames += bool(has_start or _LINE_TAIL.search(self._line))
-            if shown := self._line[:_SHOWN_BYTES].strip():
-                self._complaint = f"cannot read the line {shown.decode('latin-1')!a}: {cause}"
+            self._symptoms.bad_line(self._line, cause if self._line.startswith(b"$DC,") else cause + _ADVICE)
         self.counts.skipped_bytes += self._line_bytes
         self._next_line()
 

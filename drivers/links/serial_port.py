@@ -1,19 +1,26 @@
-"""A serial port at 8N1, raw and without flow control, opened through pyserial."""
+"""A serial port, raw and without flow control: on this host, or behind a device server."""
 
 import asyncio
 import errno
 import os
+import re
 import threading
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from urllib.parse import urlsplit
 
 import serial
 
-from drivers.errors import LinkError
+from drivers.errors import AddressError, LinkError
 from drivers.interface import Deliver, Now
 from drivers.links.ending import Ending, plain_cause
+from drivers.links.tcp import TcpLink
 
+_FRAMING = re.compile(r"([78])([NEOMS])([12])")
 _READ_BYTES = 4096
+_MOST_UNSENT = 256
 _READS_A_TURN = 16  # so that a flood cannot starve the other devices
 _THREAD_WAIT_S = 0.01
 _UNPLUGGED = "the serial port was unplugged"
@@ -26,15 +33,43 @@ _CAUSES = {
 }
 
 
+@dataclass(frozen=True, slots=True)
+class Framing:
+    data_bits: int = 8
+    parity: str = "N"
+    stop_bits: int = 1
+
+    @classmethod
+    def parse(cls, text: str) -> "Framing":
+        if not (match := _FRAMING.fullmatch(text.upper())):
+            raise AddressError(
+                f'"{text}" is not a framing; write 7 or 8 data bits, the parity N, E, O, M or S, '
+                'and 1 or 2 stop bits, as in "8N1" or "7E2"'
+            )
+        return cls(int(match[1]), match[2], int(match[3]))
+
+    @property
+    def bits_a_byte(self) -> int:
+        return 1 + self.data_bits + (self.parity != "N") + self.stop_bits
+
+
 class SerialLink:
-    def __init__(self, name: str, baud: int, now: Now) -> None:
+    """`name` is a port's, or "socket://HOST:PORT", or "rfc2217://HOST:PORT". Raises AddressError if malformed."""
+
+    def __init__(self, name: str, baud: int, now: Now, framing: Framing | None = None) -> None:
         self.name = name
         self.baud = baud
         self._now = now
+        self._framing = framing or Framing()
+        place = server_of(name) if "://" in name else None
+        # A raw device server is plain TCP, and our own link has kernel timestamps where pyserial's has none.
+        self._socket = TcpLink(*place, now) if place and name.lower().startswith("socket:") else None
         self._pump: _DescriptorPump | _ThreadPump | None = None
         self._ending = Ending()
 
     async def open(self, deliver: Deliver) -> None:
+        if self._socket:
+            return await self._socket.open(deliver)
         await self.close()
         # A USB adapter can take tens of milliseconds to open or close, so both happen off the event loop.
         opening = asyncio.get_running_loop().run_in_executor(None, self._open_port)
@@ -51,13 +86,17 @@ class SerialLink:
             self._pump = _ThreadPump(port, deliver, self._ending, self._now)
 
     def send(self, data: bytes) -> None:
-        if self._pump is not None and self._ending.reason is None:
+        if self._socket:
+            self._socket.send(data)
+        elif self._pump is not None and self._ending.reason is None:
             self._pump.send(data)
 
     async def wait_ended(self) -> str:
-        return await self._ending.wait()
+        return await (self._socket.wait_ended() if self._socket else self._ending.wait())
 
     async def close(self) -> None:
+        if self._socket:
+            await self._socket.close()
         pump, self._pump = self._pump, None
         self._ending.set("the link was closed")
         if pump is not None:
@@ -65,19 +104,42 @@ class SerialLink:
             await asyncio.shield(asyncio.get_running_loop().run_in_executor(None, pump.release))
 
     def _open_port(self) -> serial.Serial:
+        # A pty has no wire, and refuses a parity.
+        framing = Framing() if os.path.realpath(self.name).startswith("/dev/pts/") else self._framing
+        settings = self.baud, framing.data_bits, framing.parity, framing.stop_bits
         try:
             # pyserial makes the port raw and drops its stale input.
-            return serial.serial_for_url(self.name, self.baud, timeout=_THREAD_WAIT_S, exclusive=True)
+            return serial.serial_for_url(self.name, *settings, timeout=_THREAD_WAIT_S, exclusive=True)
         except Exception as error:  # its back ends raise OSError, ValueError and termios.error
             cause = _CAUSES.get(getattr(error, "errno", None) or 0) or plain_cause(error)
             if errno.ENOTTY in getattr(error.__context__, "args", ()):
                 cause = "it is not a serial port"
+            elif "://" in self.name and isinstance(error.__context__, OSError):
+                cause = plain_cause(error.__context__)
+            elif "support RFC2217" in str(error):
+                cause = "the server does not speak RFC 2217; if it passes raw bytes, write socket://"
             raise LinkError(f"cannot open {self.name}: {cause}") from None
+
+
+def server_of(address: str) -> tuple[str, int]:
+    """The host and port in an address such as "socket://192.0.2.10:4001". Raises AddressError."""
+    with suppress(ValueError):
+        parts = urlsplit(address)
+        if parts.hostname and parts.port and parts.hostname.encode("idna") and not re.search(r"[\s\0@]", address):
+            return parts.hostname, parts.port
+    raise AddressError(f'"{address}" needs a host and a port, as in "{address.partition(":")[0]}://192.0.2.10:4001"')
+
+
+def _close(port: serial.Serial) -> None:
+    connection = getattr(port, "_socket", None)
+    port.close()
+    if connection is not None:  # pyserial leaves it open once the server has reset it
+        connection.close()
 
 
 def _close_unwanted(opening: asyncio.Future[serial.Serial]) -> None:
     if opening.exception() is None:
-        opening.result().close()
+        _close(opening.result())
 
 
 class _DescriptorPump:
@@ -139,14 +201,17 @@ class _ThreadPump:
         self._thread.start()
 
     def send(self, data: bytes) -> None:
-        self._outgoing.append(data)
+        if len(self._outgoing) < _MOST_UNSENT:
+            self._outgoing.append(data)
+        else:
+            self._ending.set(_NOT_READING)
 
     def stop(self) -> None:
         self._stopped = True
 
     def release(self) -> None:
         self._thread.join()
-        self._port.close()
+        _close(self._port)
 
     def _run(self, hand_over: Callable[..., object]) -> None:
         try:
