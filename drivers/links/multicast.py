@@ -26,6 +26,9 @@ def join_group(sock: socket.socket, group: str, port: int, interface: str | None
             index = socket.if_nametoindex(interface) if interface else 0
             sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, packed + struct.pack("@I", index))
             place = bound, port, 0, index
+            if interface and sys.platform == "linux":  # whose IPv6 sockets do not mind where they joined
+                with suppress(PermissionError):
+                    sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
         else:
             sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, packed + _ipv4_interface(interface))
     except OSError as error:

@@ -33,8 +33,8 @@ class TcpListenLink(TcpLink):
                     return sock
         except TimeoutError:
             raise LinkError(
-                f"{self._caller or 'no device'} {'has not' if self._caller else 'has'} connected to {self.host} port "
-                f"{self.port} in {_CALL_TIMEOUT_S:g} s; check the destination set in the device, and the firewall"
+                f"no call from {self._caller or 'a device'} to {self.host} port {self.port} in {_CALL_TIMEOUT_S:g} s; "
+                "check the destination set in the device, and the firewall"
             ) from None
         except OSError as error:
             raise cannot_listen(self.host, self.port, error) from None
