@@ -1,0 +1,1 @@
+"""Three-phase waveforms, and the PMU firmware that turns their samples back into phasors."""
