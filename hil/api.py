@@ -13,7 +13,8 @@ from typing import Any
 from hil.bench.progress import Watch
 from hil.bench.run import RunResult, run_rig
 from hil.errors import HilError, InputError
-from hil.rig.load import Rig, load_rig
+from hil.rig.load import load_rig
+from hil.rig.rig import Rig
 
 
 def run(

@@ -1,4 +1,4 @@
-"""Wires a rig's emulated devices to the plant."""
+"""Wires a rig's emulated devices to the plant or the test set."""
 
 import zlib
 from collections.abc import Sequence
@@ -10,35 +10,58 @@ import numpy as np
 from drivers.errors import DriverError
 from firmware_sim.interface import Firmware, Sample, Signal
 from hil.errors import located
+from hil.grid.quantity import Quantity
 from hil.grid.state import State
-from hil.loop.channels import PHASE_TURN, Feed
+from hil.loop.channels import PHASE_TURN, Feed, Measurement
 from hil.plant import Plant
+from hil.plant.steady import SteadySource
 from hil.rig.devices.hookup import Hookup
-from hil.rig.load import Rig
+from hil.rig.rig import Rig
 
 _NOISE_STREAM = 0
 _HEADROOM = 2.0
 
 
 class Stage:
-    """The plant, placed in UTC. Its events wait for the run's start; its phasors turn with UTC itself."""
+    """The plant and the test set, placed in UTC. Events wait for the run's start; phasors turn with UTC itself."""
 
-    def __init__(self, plant: Plant) -> None:
-        self.plant = plant
+    def __init__(self, rig: Rig) -> None:
+        settings, reference = rig.settings, rig.settings.reference
         self.start_ns: int | None = None
+        self.plant = Plant(rig.grid, settings.plant, rig.source) if rig.grid and rig.has_plant else None
+        self._emulated = {feed.name for feed, device in zip(rig.feeds, rig.devices, strict=True) if device.is_emulated}
+        nominal_hz = rig.nominal_hz or 0.0  # a rig that states a phasor has one
+        frequency_hz = reference.frequency_hz or nominal_hz
+        self._test_set = SteadySource(reference.values, frequency_hz, nominal_hz, reference.epoch_ns)
 
     def state(self, time_ns: int) -> State:
+        assert self.plant is not None
         return self.plant.state(self._elapsed_ns(time_ns), utc_ns=time_ns)
+
+    def source(self, feed: Feed) -> Plant | SteadySource:
+        """What an emulated device is wired to."""
+        return self.plant if self.plant and feed.on_grid else self._test_set
 
     def signal(self, feed: Feed, channels: Sequence[str]) -> Signal:
         """One value a channel, in the device's own units."""
         pairs = [feed.taps[channel] for channel in channels]
-        sampler = self.plant.sampler([measurement.quantity for measurement, _ in pairs])
-        factors = np.array([measurement.base / tap.scale / PHASE_TURN[tap.phase] for measurement, tap in pairs])
+        factors = [measurement.base / tap.scale / PHASE_TURN[tap.phase] for measurement, tap in pairs]
+        return self._signal(self.source(feed), [measurement.quantity for measurement, _ in pairs], factors)
+
+    def truth(self, feed: Feed, measurement: Measurement) -> Signal | None:
+        """What a measurement should read, in volts, amps or watts."""
+        if feed.name in self._emulated:
+            return self._signal(self.source(feed), [measurement.quantity], [measurement.base])
+        if measurement.quantity in self._test_set.values:
+            return self._signal(self._test_set, [measurement.quantity], [1.0])
+        return None
+
+    def _signal(self, source: Plant | SteadySource, quantities: list[Quantity], factors: Sequence[complex]) -> Signal:
+        sampler, scales = source.sampler(quantities), np.array(factors)
 
         def sample(time_ns: int) -> Sample:
-            values_pu, frequency_hz, rocof_hz_s = sampler(self._elapsed_ns(time_ns), utc_ns=time_ns)
-            return Sample(values_pu * factors, frequency_hz, rocof_hz_s)
+            values, frequency_hz, rocof_hz_s = sampler(self._elapsed_ns(time_ns), time_ns)
+            return Sample(values * scales, frequency_hz, rocof_hz_s)
 
         return sample
 
@@ -54,10 +77,8 @@ class Emulation:
     stage: Stage
 
     @classmethod
-    def of(cls, rig: Rig) -> "Emulation | None":
-        if not any(device.is_emulated for device in rig.devices):
-            return None
-        emulation = cls(rig, Stage(Plant(rig.grid, rig.settings.plant, rig.source)))
+    def of(cls, rig: Rig) -> "Emulation":
+        emulation = cls(rig, Stage(rig))
         emulation.firmwares()  # refuses what cannot be emulated, before anything starts
         return emulation
 
@@ -71,21 +92,21 @@ class Emulation:
 
     def _hookup(self, feed: Feed) -> Hookup:
         settings, signal, taps = self.rig.settings, partial(self.stage.signal, feed), tuple(feed.taps.values())
-        peaks_pu = self.stage.plant.peaks([measurement.quantity for measurement, _ in taps])
+        peaks_pu = self.stage.source(feed).peaks([measurement.quantity for measurement, _ in taps])
         full_scales = tuple(
             _HEADROOM * max(peak_pu * measurement.base, measurement.floor) / abs(tap.scale)
             for peak_pu, (measurement, tap) in zip(peaks_pu.tolist(), taps, strict=True)
         )
         # Seeded by name, so that swapping one device leaves the others' noise as it was.
         rng = np.random.default_rng([settings.seed, _NOISE_STREAM, zlib.crc32(feed.name.encode())])
-        assert self.rig.grid.frequency_hz is not None
+        assert self.rig.nominal_hz is not None
         return Hookup(
             feed.name,
             taps,
             signal,
             full_scales,
             feed.rate_hz,
-            self.rig.grid.frequency_hz,
+            self.rig.nominal_hz,
             settings.emulator.ideal,
             rng,
         )

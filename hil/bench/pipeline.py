@@ -1,54 +1,61 @@
 """The one way through a running bench, without I/O: inject, align, estimate, rule, diagnose."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
-from drivers.reading import Reading, Values
+from drivers.reading import Reading, TimeSource, Values
 from hil.bench.startup import Plan
 from hil.faults.injector import Injector
 from hil.loop.alarms import AlarmBook
-from hil.loop.align import Aligner, Lane, MeasurementSet
+from hil.loop.align import Aligner, MeasurementSet
 from hil.loop.channels import Sigmas
 from hil.loop.clock import Clock
 from hil.loop.deadline import Referee, Ruling
-from hil.loop.delay import DriftFollower
+from hil.loop.delay import FAR_NS, DriftFollower
 from hil.loop.diagnosis import Diagnosis
 from hil.loop.histogram import Histogram
-from hil.rig.load import Rig
+from hil.loop.lane import Lane
+from hil.rig.rig import Rig
 
 if TYPE_CHECKING:
     from hil.estimation import Estimate, Estimator
 
 _MOST_SETS_AT_ONCE = 1000
+_LINGER_NS = 250_000_000
 
 
 class Pipeline:
-    """Hands the ruling on every instant to `settle`, in order."""
+    """Hands the ruling on every instant to `settle`, in order, and what devices under test read to `examine`."""
 
     def __init__(
         self,
         rig: Rig,
         plan: Plan,
         clock: Clock,
-        estimator: "Estimator",
+        estimator: "Estimator | None",
         down: Mapping[int, str],
         settle: Callable[[Ruling], None],
+        examine: Callable[[int, Reading], None],
     ) -> None:
         self.schedule = plan.schedule
-        self.lanes = [Lane(feed, layout) for feed, layout in zip(rig.feeds, plan.layouts, strict=True)]
+        self.lanes = [Lane(feed, plan.latest[n].layout, awaited=n in plan.awaited) for n, feed in enumerate(rig.feeds)]
         self.alarms = AlarmBook()
         self._clock = clock
-        self._estimator = estimator
         self._down = down
         self._settle = settle
-        self._sigmas = Sigmas(rig.feeds)
+        self._examine = examine
+        self._examined = {*rig.examined, *([] if rig.trusted is None else [rig.trusted])}
+        self._host_offset_ns = plan.warm_up.host_offset_ns
         self._injector = Injector(rig.settings.faults, rig.feeds, self.schedule.start_ns, rig.settings.seed)
         typical_ns, left_out = plan.warm_up.typical_ns, plan.warm_up.left_out
         for device, lane in enumerate(self.lanes):
             lane.health.delays = Histogram(typical_ns[device])
         fastest_ns = min(delay_ns for device, delay_ns in typical_ns.items() if device not in left_out)
         self._aligner = Aligner(self.schedule, self.lanes, left_out, self.schedule.delay_ns - fastest_ns)
-        self._referee = Referee(self.schedule, clock, self._estimate)
+        estimate = None if estimator is None else partial(_estimate, estimator, Sigmas(rig.set_feeds))
+        self._referee = Referee(self.schedule, clock, estimate)
         self._diagnosis = Diagnosis(self.schedule, self.lanes, plan.nominal_hz)
         can_drift = rig.settings.delay_ns is None and not all(device.is_emulated for device in rig.devices)
         self.drift = DriftFollower(clock.now_ns()) if can_drift else None
@@ -58,16 +65,20 @@ class Pipeline:
 
     @property
     def done(self) -> bool:
-        return not self.schedule.covers(self._next)
+        return self._settled and self._clock.now_ns() >= self._linger_until_ns()
 
     @property
     def wake_ns(self) -> int:
-        timeout_ns, held_ns = self.schedule.timeout_ns(self._aligner.oldest), self._injector.next_due_ns
+        timeout_ns = self._linger_until_ns() if self._settled else self.schedule.timeout_ns(self._aligner.oldest)
+        held_ns = self._injector.next_due_ns
         return timeout_ns if held_ns is None else min(timeout_ns, held_ns)
 
     def receive(self, device: int, readings: list[Reading]) -> None:
-        if self.drift is not None:
-            self.drift.observe(device, readings[-1].arrival_ns - readings[-1].timestamp_ns)
+        if readings[-1].time_source is not TimeSource.HOST:
+            if self.drift is not None:
+                self.drift.observe(device, readings[-1].arrival_ns - readings[-1].timestamp_ns)
+        elif self._host_offset_ns:
+            readings = [replace(each, timestamp_ns=each.timestamp_ns - self._host_offset_ns) for each in readings]
         self._align([(device, out) for reading in readings for out in self._injector.inject(device, reading)])
 
     def advance(self, heard_until_ns: int) -> None:
@@ -86,6 +97,18 @@ class Pipeline:
         end = max(end, self._aligner.oldest)
         schedule.end = end if schedule.end is None else min(end, schedule.end)
 
+    @property
+    def _settled(self) -> bool:
+        return not self.schedule.covers(self._next)
+
+    def _linger_until_ns(self) -> int:
+        """A device under test may be slower than the run's delay, and its last frames count too."""
+        end_ns = self.schedule.cadence.time_ns(self._next) - self.schedule.cadence.period_ns // 2
+        lanes = (self.lanes[device] for device in self._examined - self._aligner.left_out)
+        behind = [lane for lane in lanes if lane.newest_stamp_ns + lane.cadence.period_ns < end_ns]
+        longest_ns = self.schedule.delay_ns + FAR_NS
+        return max((end_ns + min(lane.health.last_delay_ns, longest_ns) + _LINGER_NS for lane in behind), default=0)
+
     def _align(self, arrivals: list[tuple[int, Reading]]) -> None:
         # What is read just after a stall may carry the stall in its arrival time, and that is no device's delay.
         now_ns, due_ns = self._clock.now_ns(), self.schedule.due_ns(self._aligner.oldest)
@@ -95,6 +118,8 @@ class Pipeline:
         for device, reading in arrivals:
             if reading.arrival_ns not in self._stall_ns:
                 self.lanes[device].health.delays.add(reading.arrival_ns - reading.timestamp_ns)
+            if device in self._examined:
+                self._examine(device, reading)
             if (measured := self._aligner.add(device, reading)) is not None:
                 complete.append(measured)
         self._rule(complete)
@@ -105,12 +130,13 @@ class Pipeline:
         released_ns = self._clock.now_ns()
         for measured in released:
             self._unsettled[measured.index] = self._referee.rule(measured, released_ns)
-        while self._next in self._unsettled and not self.done:
+        while self._next in self._unsettled and not self._settled:
             ruling = self._unsettled.pop(self._next)
             self._next += 1
             troubles = self._diagnosis.troubles(ruling, self._aligner.left_out, self._down)
             self.alarms.note(ruling.measured.instant_ns, troubles)
             self._settle(ruling)
 
-    def _estimate(self, values: Values) -> "Estimate":
-        return self._estimator.estimate(values, sigma=self._sigmas.of(values))
+
+def _estimate(estimator: "Estimator", sigmas: Sigmas, values: Values) -> "Estimate":
+    return estimator.estimate(values, sigma=sigmas.of(values))

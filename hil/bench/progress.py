@@ -42,7 +42,7 @@ class Tally:
         self._outcomes[ruling.outcome] += 1
         if ruling.cause is not None:
             self._causes[ruling.cause] += 1
-        if self._measures_latency and ruling.estimate is not None:
+        if self._measures_latency and ruling.outcome in (Outcome.ON_TIME, Outcome.LATE):
             self._latencies_ns.append(ruling.latencies_ns())
 
     def progress(self, schedule: Schedule, changed: list[Alarm], dropped_chunks: int) -> Progress:

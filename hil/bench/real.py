@@ -5,6 +5,7 @@ import gc
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from typing import ClassVar
 
 from drivers.driver import Driver
@@ -16,21 +17,24 @@ from hil.bench.recordings import Recordings
 from hil.bench.session import Parts, Session
 from hil.errors import BenchError
 from hil.loop.clock import RealClock
-from hil.rig.load import Rig
+from hil.loop.host_clock import ask_host_clock, worst_of
+from hil.rig.rig import Rig
 
 _SWITCH_INTERVAL_S = 0.0002
 
 
 async def run_real(
-    parts: Parts, emulation: Emulation | None, recordings: Recordings, emulators: EmulatorProcess | None
+    parts: Parts, emulation: Emulation, recordings: Recordings, emulators: EmulatorProcess | None
 ) -> None:
     rig = parts.rig
-    if emulators is not None and emulation is not None:
+    if emulators is not None:
         await asyncio.to_thread(emulators.load, emulation)
+    host_before, host_time = await asyncio.to_thread(ask_host_clock), RealClock.reading()
+    parts.recorder.batch.facts["host_clock"] = asdict(host_before)
 
     def announce(start_ns: int) -> None:
-        if emulators is not None and emulation is not None:
-            emulation.stage.start_ns = start_ns
+        emulation.stage.start_ns = start_ns
+        if emulators is not None:
             emulators.announce(start_ns)
 
     with _QuietInterpreter.held():
@@ -55,6 +59,9 @@ async def run_real(
             for task in tasks:
                 task.cancel()
             await asyncio.gather(ticker.finished, *tasks, return_exceptions=True)
+    step_ns = RealClock.reading().offset_ns - host_time.offset_ns
+    host_after = await asyncio.to_thread(ask_host_clock)
+    parts.recorder.batch.facts["host_clock"] = asdict(worst_of(host_before, host_after, step_ns))
 
 
 async def _drive(rig: Rig, device: int, address: str, session: Session, clock: RealClock) -> None:

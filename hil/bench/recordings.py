@@ -10,7 +10,7 @@ from hil.errors import InputError, located
 from hil.loop.delay import FAR_NS
 from hil.results.misses import utc_text
 from hil.rig.devices.device import CAPTURE, Recording
-from hil.rig.load import Rig
+from hil.rig.rig import Rig
 
 
 class Recordings:

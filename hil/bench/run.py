@@ -25,12 +25,13 @@ from hil.bench.virtual import run_virtual
 from hil.errors import BenchError, HilError, InputError, located
 from hil.grid.file import grid_to_table
 from hil.loop.channels import Sigmas
+from hil.results.examination import Examiner
 from hil.results.folder import RunFolder, claim_folder
 from hil.results.recorder import Recorder
 from hil.results.summary import write_summary
 from hil.results.writer import Writer
 from hil.rig.devices.device import CAPTURE
-from hil.rig.load import Rig
+from hil.rig.rig import Rig
 
 if TYPE_CHECKING:
     from hil.estimation import Estimator
@@ -67,9 +68,11 @@ async def run_rig(rig: Rig, *, virtual: bool, out: Path | None, stop: threading.
         watch(Progress("preparing"))
         recordings = await asyncio.to_thread(Recordings, rig)
         emulation = await asyncio.to_thread(Emulation.of, rig)
-        estimator = await _compile(rig, stop, watch)
+        estimator = await _compile(rig, stop, watch) if rig.estimates else None
 
-        writer = Writer(folder, [feed.name for feed in rig.feeds], emulation.stage.state if emulation else None)
+        stage = emulation.stage
+        examiner = Examiner(rig.feeds, rig.examined, rig.trusted, stage.truth)
+        writer = Writer(folder, [feed.name for feed in rig.feeds], stage.state if stage.plant else None, examiner)
         recorder = Recorder(writer, background=not virtual)
         recorder.batch.facts |= _opening_facts(rig, virtual, recordings)
         parts = Parts(rig, estimator, recorder, stop, watch)
@@ -124,14 +127,15 @@ def _check_addresses(rig: Rig, virtual: bool) -> None:
 def _make_estimator(rig: Rig) -> "Estimator":
     from hil.estimation import make_estimator  # numba is slow to import
 
-    quantities = [str(measurement.quantity) for feed in rig.feeds for measurement in feed.measurements]
+    assert rig.grid is not None
+    quantities = [str(measurement.quantity) for feed in rig.set_feeds for measurement in feed.measurements]
     table = rig.settings.estimator
     with located(f"{rig.source}: estimator"):
         return make_estimator(
             table.method,
             rig.grid,
             quantities,
-            Sigmas(rig.feeds).of(np.ones(len(quantities), dtype=np.complex128)).tolist(),
+            Sigmas(rig.set_feeds).of(np.ones(len(quantities), dtype=np.complex128)).tolist(),
             false_alarm_rate=table.false_alarm_rate,
             threshold=table.threshold,
         )
@@ -165,7 +169,7 @@ def _opening_facts(rig: Rig, virtual: bool, recordings: Recordings) -> dict[str,
     return {
         "name": rig.name,
         "rig": rig.table,
-        "grid": grid_to_table(rig.grid),
+        "grid": rig.grid and grid_to_table(rig.grid),
         "seed": rig.settings.seed,
         "clock": "virtual" if virtual else "real",
         "versions": {
@@ -173,7 +177,7 @@ def _opening_facts(rig: Rig, virtual: bool, recordings: Recordings) -> dict[str,
             **{name: version(name) for name in _RECORDED_VERSIONS},
         },
         "platform": platform.platform(),
-        "measurements": [[feed.name, m.label, str(m.quantity)] for feed in rig.feeds for m in feed.measurements],
+        "measurements": [[feed.name, m.label, str(m.quantity)] for feed in rig.set_feeds for m in feed.measurements],
         "notes": recordings.warnings,
         "ending": "interrupted",
     }

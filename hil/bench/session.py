@@ -13,7 +13,7 @@ from hil.bench.startup import Startup
 from hil.loop.clock import Clock, RealClock
 from hil.loop.deadline import Ruling
 from hil.results.recorder import DATA, Recorder
-from hil.rig.load import Rig
+from hil.rig.rig import Rig
 
 if TYPE_CHECKING:
     from hil.estimation import Estimator
@@ -27,7 +27,7 @@ class Parts:
     """What a session needs, whichever clock drives it."""
 
     rig: Rig
-    estimator: "Estimator"
+    estimator: "Estimator | None"
     recorder: Recorder
     stop: threading.Event
     watch: Watch
@@ -77,6 +77,7 @@ class Session:
         self._flush_ns = clock.now_ns()
         self._stopped = False
         self._bad_before: Sequence[int] = ()
+        self._time_sources: Sequence[str] = ()
 
     @property
     def done(self) -> bool:
@@ -142,7 +143,10 @@ class Session:
         plan = self._startup.conclude(now_ns)
         schedule, batch = plan.schedule, self._recorder.batch
         self._announce(schedule.start_ns)
-        self._pipeline = Pipeline(self._parts.rig, plan, self._clock, self._parts.estimator, self._down, self._settle)
+        rig, estimator = self._parts.rig, self._parts.estimator
+        self._pipeline = Pipeline(rig, plan, self._clock, estimator, self._down, self._settle, self._examine)
+        self._time_sources = [reading.time_source.value for reading in plan.latest]
+        batch.facts["particulars"] = [each.particulars(self.ports[n].decoder) for n, each in enumerate(rig.devices)]
         self._bad_before = [port.decoder.counts.bad_frames for port in self.ports]
         self._recorder.began = True
         batch.traffic.append((None, now_ns, "start", None))
@@ -156,14 +160,20 @@ class Session:
             "deadline_ns": schedule.deadline_ns,
             "typical_delays_ns": [plan.warm_up.typical_ns[device] for device in range(len(self.ports))],
             "left_out": sorted(plan.warm_up.left_out),
+            "awaited": sorted(plan.awaited),
+            "host_offset_ns": plan.warm_up.host_offset_ns,
         }
 
     def _settle(self, ruling: Ruling) -> None:
         self._recorder.batch.rulings.append(ruling)
         self._tally.count(ruling)
 
+    def _examine(self, device: int, reading: Reading) -> None:
+        self._recorder.batch.readings.append((device, reading))
+
     def _health(self, pipeline: Pipeline, device: int) -> dict[str, Any]:
-        health, port = pipeline.lanes[device].health, self.ports[device]
+        lane, port = pipeline.lanes[device], self.ports[device]
+        health = lane.health
         return {
             "frames": health.frames,
             "bad_frames": port.decoder.counts.bad_frames - self._bad_before[device],
@@ -175,5 +185,8 @@ class Session:
             "flagged_frames": health.flagged_frames,
             "uneven_stamps": health.uneven_stamps,
             "delay_ms": health.delays.spread_ms(),
+            "stated_rate_hz": float(lane.cadence.rate_hz),
+            "time_source": self._time_sources[device],
+            "time_error_us": None if health.time_error_ns is None else health.time_error_ns / 1e3,
             "clock_offset_us": None,
         }

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from drivers.interface import Decoder
-from drivers.reading import Layout, Reading
+from drivers.reading import Layout, Reading, TimeSource
 from hil.errors import BenchError, InputError
 from hil.inputs.units import format_duration
 from hil.loop.channels import ChannelMap
 from hil.loop.delay import WarmUp, assess
 from hil.loop.schedule import Cadence, Schedule
-from hil.rig.load import Rig
+from hil.rig.rig import Rig
 
 _MOST_SAMPLES = 10_000
 _NOTICE_NS = 100_000_000  # for the emulators to learn when the plant's events begin
@@ -21,7 +21,8 @@ _NOTICE_NS = 100_000_000  # for the emulators to learn when the plant's events b
 class Plan:
     schedule: Schedule
     warm_up: WarmUp
-    layouts: tuple[Layout, ...]
+    latest: tuple[Reading, ...]  # one a device
+    awaited: frozenset[int]
     nominal_hz: float | None
     notes: tuple[str, ...]
 
@@ -34,7 +35,7 @@ class Startup:
         self._last_stamps_ns = last_stamps_ns
         self._latest: dict[int, Reading] = {}
         self._delays_ns: list[deque[int]] = [deque(maxlen=_MOST_SAMPLES) for _ in rig.feeds]
-        self._nominal = None if rig.grid.frequency_hz is None else (rig.grid.frequency_hz, "the rig")
+        self._nominal = None if rig.nominal_hz is None else (rig.nominal_hz, "the rig")
         slowest_ns = max(Cadence(feed.rate_hz).period_ns for feed in rig.feeds)
         self._patience_ns = max(rig.settings.connect_timeout_ns, 2 * slowest_ns)
         self.wake_ns = begin_ns + self._patience_ns
@@ -58,22 +59,28 @@ class Startup:
         rig, cadence = self._rig, self._rig.cadence
         latest = [self._latest[device] for device in range(len(rig.feeds))]
         rates_hz = [each.layout.rate_hz or feed.rate_hz for each, feed in zip(latest, rig.feeds, strict=True)]
+        in_sets = {device for device, feed in enumerate(rig.feeds) if not feed.monitored}
+        host_stamped = {device for device, each in enumerate(latest) if each.time_source is TimeSource.HOST}
+        full_rate = {device for device in in_sets - host_stamped if rates_hz[device] >= cadence.rate_hz}
         warm_up = assess(
             {n: self._delays_ns[n] or [each.arrival_ns - each.timestamp_ns] for n, each in enumerate(latest)},
-            full_rate={device for device, rate_hz in enumerate(rates_hz) if rate_hz >= cadence.rate_hz},
+            full_rate or in_sets - host_stamped or in_sets,
+            host_stamped,
         )
         kept = [device for device in range(len(latest)) if device not in warm_up.left_out]
-        newest_ns = max(max(latest[device].timestamp_ns, now_ns - warm_up.typical_ns[device]) for device in kept)
+        stamps_ns = [latest[device].timestamp_ns for device in kept if device not in host_stamped]
+        newest_ns = max([*stamps_ns, *(now_ns - warm_up.typical_ns[device] for device in kept)])
         notice_ns = _NOTICE_NS if any(device.is_emulated for device in rig.devices) else 0
         first = cadence.nearest(newest_ns + notice_ns) + 1
         notes = []
-        if max(rates_hz) < cadence.rate_hz:
+        if max(rates_hz[device] for device in in_sets) < cadence.rate_hz:
             notes.append(f"No device reports {float(cadence.rate_hz):g} times a second, so some instants get no data.")
         end = self._end(first, kept, notes)
         delay_ns = warm_up.delay_ns if rig.settings.delay_ns is None else rig.settings.delay_ns
         schedule = Schedule(cadence, first, end, delay_ns, rig.wait_ns, rig.deadline_ns)
-        layouts = tuple(each.layout for each in latest)
-        return Plan(schedule, warm_up, layouts, self._nominal and self._nominal[0], tuple(notes))
+        prompt = {n for n in in_sets - host_stamped if warm_up.slowest_ns[n] <= delay_ns + rig.wait_ns // 2}
+        nominal_hz = self._nominal and self._nominal[0]
+        return Plan(schedule, warm_up, tuple(latest), frozenset(full_rate | prompt), nominal_hz, tuple(notes))
 
     def _end(self, first: int, kept: Sequence[int], notes: list[str]) -> int | None:
         rig, cadence = self._rig, self._rig.cadence

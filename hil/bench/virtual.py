@@ -11,16 +11,14 @@ from hil.loop.clock import VIRTUAL_EPOCH_NS, VirtualClock
 _STEPS_A_TURN = 200
 
 
-async def run_virtual(parts: Parts, emulation: Emulation | None, recordings: Recordings) -> None:
+async def run_virtual(parts: Parts, emulation: Emulation, recordings: Recordings) -> None:
     begin_ns = recordings.begin_ns or VIRTUAL_EPOCH_NS
     clock = VirtualClock(begin_ns)
     sources = recordings.sources(begin_ns)
-    if emulation is not None:
-        sources |= {n: emulated_chunks(firmware, begin_ns) for n, firmware in emulation.firmwares().items()}
+    sources |= {n: emulated_chunks(firmware, begin_ns) for n, firmware in emulation.firmwares().items()}
 
     def announce(start_ns: int) -> None:
-        if emulation is not None:
-            emulation.stage.start_ns = start_ns
+        emulation.stage.start_ns = start_ns
 
     session = Session(parts, clock, begin_ns, recordings.last_stamps_ns, announce)
     playback = Playback(sources, session.ports, clock)

@@ -19,6 +19,11 @@ _TROUBLES = (
     "absent", "late_frames", "bad_frames", "flagged_frames", "duplicate_frames", "future_frames", "uneven_stamps",
     "reconnects",
 )  # fmt: skip
+_STREAM = (("completeness", "{:.1%} complete"), ("rate_hz", "{:g} a second"))
+_ERRORS = (
+    ("tve", "TVE up to {:.3%}"), ("frequency_error_hz", "FE {:.2g} Hz"), ("rocof_error_hz_s", "RFE {:.2g} Hz/s"),
+    ("dc_error", "error up to {:.3%}"),
+)  # fmt: skip
 
 Row = tuple[str, str]
 """Text, and its style."""
@@ -31,12 +36,14 @@ def print_summary(summary: dict[str, Any]) -> None:
         "latency": _latencies(summary),
         "voltages": _voltages(summary),
         "devices": _devices(summary),
+        "findings": _findings(summary),
         "alarms": _alarms(summary),
         "faults": _faults(summary),
         "checks": _checks(summary),
         "notes": ((note, "") for note in summary["notes"]),
     }
-    console.print(Text(printable(f"{summary['rig']}: {summary['method']} estimator, {summary['clock']} clock"), "bold"))
+    title = f"{summary['rig']}: {summary['method'] or 'no'} estimator, {summary['clock']} clock"
+    console.print(Text(printable(title), "bold"))
     for title, section in sections.items():
         rows = list(section)
         if len(rows) > _MOST_ROWS and title != "checks":
@@ -67,6 +74,8 @@ def _latencies(summary: dict[str, Any]) -> Iterator[Row]:
         if spread is not None:
             figures = "  ".join(f"{name} {value:7.3f} ms" for name, value in spread.items())
             yield f"{stage.replace('_', ' '):12}{figures}", ""
+    if summary["host_clock"]["synchronised"]:
+        yield f"the host's clock is within {format_duration(summary['host_clock']['error_ms'] * 1e6)} of UTC", "dim"
 
 
 def _voltages(summary: dict[str, Any]) -> Iterator[Row]:
@@ -86,9 +95,20 @@ def _devices(summary: dict[str, Any]) -> Iterator[Row]:
         if health["delay_ms"]:
             median, p99 = (format_duration(health["delay_ms"][key] * 1e6) for key in ("p50", "p99"))
             facts.append(f"delay {median} (p99 {p99})")
+        if health["time_source"] != "device":
+            error = health["time_error_us"] and f" within {format_duration(health['time_error_us'] * 1e3)}"
+            facts.append(f"{health['time_source']} time{error or ''}")
         troubles = [f"{health[key]} {key.replace('_', ' ')}" for key in _TROUBLES if health[key]]
         rows.append((f"{name:{width}}  {', '.join(facts + troubles)}", "yellow" if troubles else ""))
     yield from rows if len(rows) <= _MOST_ROWS else sorted(rows, key=lambda row: not row[1])
+
+
+def _findings(summary: dict[str, Any]) -> Iterator[Row]:
+    examined = {name: health["findings"] for name, health in summary["devices"].items() if health["findings"]}
+    for name, found in examined.items():
+        facts = [form.format(found[key]) for key, form in _STREAM if found[key] is not None]
+        facts += [form.format(found[key]["max"]) for key, form in _ERRORS if found[key]]
+        yield f"{name:{max(map(len, examined))}}  {', '.join(facts).replace('%', ' %')}", ""
 
 
 def _alarms(summary: dict[str, Any]) -> Iterator[Row]:

@@ -1,19 +1,16 @@
 """Gathers the devices' readings into one measurement set an instant, and decides when to release it."""
 
-from collections import deque
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from drivers.reading import Layout, Reading, Values
-from hil.loop.channels import ChannelMap, Feed
+from drivers.reading import Reading, TimeSource, Values
 from hil.loop.delay import FAR_NS
-from hil.loop.health import Health
-from hil.loop.schedule import Cadence, Schedule
+from hil.loop.lane import Lane
+from hil.loop.schedule import Schedule
 
 _UNEVEN_NS = 50_000  # well above the rounding of any usual TIME_BASE
-_REMEMBERED_STAMPS = 64
 
 
 @dataclass(slots=True)
@@ -28,30 +25,6 @@ class MeasurementSet:
     last_arrival_ns: int | None = None
 
 
-class Lane:
-    """One device's way into the aligner."""
-
-    def __init__(self, feed: Feed, layout: Layout) -> None:
-        self.feed = feed
-        self.health = Health()
-        self.serial = -1
-        self.recent_stamps: deque[int] = deque(maxlen=_REMEMBERED_STAMPS)
-        self.newest_stamp_ns = 0
-        self.configure(layout)
-
-    def configure(self, layout: Layout) -> None:
-        self.channels = ChannelMap(self.feed, layout)
-        self.cadence = Cadence(layout.rate_hz or self.feed.rate_hz)
-
-    def is_duplicate(self, timestamp_ns: int) -> bool:
-        if timestamp_ns > self.newest_stamp_ns:
-            self.newest_stamp_ns = timestamp_ns
-        elif timestamp_ns in self.recent_stamps:
-            return True
-        self.recent_stamps.append(timestamp_ns)
-        return False
-
-
 class Aligner:
     """Every instant of the schedule comes out exactly once: from `add` if complete, else from `expire`."""
 
@@ -61,7 +34,8 @@ class Aligner:
         self._schedule = schedule
         self._lanes = lanes
         self._horizon_ns = max(lead_ns, 0) + 2 * FAR_NS
-        self._nothing = np.full(sum(len(lane.feed.measurements) for lane in lanes), np.nan, dtype=np.complex128)
+        rows = sum(len(lane.feed.measurements) for lane in lanes if not lane.feed.monitored)
+        self._nothing = np.full(rows, np.nan, dtype=np.complex128)
         self._open: dict[int, MeasurementSet] = {}
         self._released_early: set[int] = set()
         self._oldest = schedule.first
@@ -86,21 +60,35 @@ class Aligner:
             health.future_frames += 1
             return None
         if not schedule.covers(index) and health.last_delay_ns - schedule.delay_ns <= FAR_NS:
+            lane.newest_stamp_ns = max(lane.newest_stamp_ns, stamp_ns)
             return None
         health.frames += 1
         if lane.is_duplicate(stamp_ns):
             health.duplicate_frames += 1
             return None
-        if abs(stamp_ns - lane.cadence.time_ns(lane.cadence.nearest(stamp_ns))) > _UNEVEN_NS:
-            health.uneven_stamps += 1
+        health.note_clock(reading)
+        off_cadence_ns = abs(stamp_ns - lane.cadence.time_ns(lane.cadence.nearest(stamp_ns)))
+        health.uneven_stamps += off_cadence_ns > _UNEVEN_NS and reading.time_source is not TimeSource.HOST
+        if device in self.left_out and abs(health.last_delay_ns - schedule.delay_ns) <= FAR_NS // 2:
+            self.left_out.remove(device)  # its clock has come right
+            self._sort_lanes()
+        if not lane.awaited:
+            lane.keep(reading)
+            return None
         distance_ns = abs(stamp_ns - schedule.cadence.time_ns(index))
         is_closest = 2 * distance_ns <= lane.cadence.period_ns + 1
         if index < self._oldest or index in self._released_early:
             health.late_frames += is_closest
             return None
-        if not schedule.covers(index):
+        if not schedule.covers(index) or device in self.left_out:
             return None
-        return self._place(device, reading, self._set_at(index), distance_ns, is_closest)
+        gathered = self._set_at(index)
+        if distance_ns < gathered.distances_ns.get(device, distance_ns + 1):
+            gathered.distances_ns[device] = distance_ns
+            self._place(device, lane.serial, reading, gathered)
+        if is_closest:
+            gathered.awaited.discard(device)
+        return None if gathered.awaited else self._release(gathered)
 
     def expire(self, now_ns: int) -> list[MeasurementSet]:
         """The sets whose wait is over, with what they have."""
@@ -109,27 +97,16 @@ class Aligner:
             expired.append(self._release(self._set_at(self._oldest)))
         return expired
 
-    def _place(
-        self, device: int, reading: Reading, gathered: MeasurementSet, distance_ns: int, is_closest: bool
-    ) -> MeasurementSet | None:
+    def _place(self, device: int, serial: int, reading: Reading, gathered: MeasurementSet) -> None:
         lane = self._lanes[device]
-        if device in self.left_out:
-            if abs(lane.health.last_delay_ns - self._schedule.delay_ns) > FAR_NS // 2:
-                return None
-            self.left_out.remove(device)  # its clock has come right
-            self._sort_lanes()
-        if distance_ns < gathered.distances_ns.get(device, distance_ns + 1):
-            gathered.distances_ns[device] = distance_ns
-            gathered.serials[device] = lane.serial
+        gathered.serials[device] = serial
+        if not lane.feed.monitored:
             gathered.values[lane.feed.rows] = lane.channels.measure(reading, gathered.instant_ns)
             gathered.last_arrival_ns = max(gathered.last_arrival_ns or 0, reading.arrival_ns)
-            gathered.flags.pop(device, None)
-            if flags := lane.channels.flags(reading):
-                gathered.flags[device] = flags
-                lane.health.flagged_frames += 1
-        if is_closest:
-            gathered.awaited.discard(device)
-        return None if gathered.awaited else self._release(gathered)
+        gathered.flags.pop(device, None)
+        if flags := lane.channels.flags(reading):
+            gathered.flags[device] = flags
+            lane.health.flagged_frames += 1
 
     def _set_at(self, index: int) -> MeasurementSet:
         if index not in self._open:
@@ -145,6 +122,9 @@ class Aligner:
         return self._open[index]
 
     def _release(self, gathered: MeasurementSet) -> MeasurementSet:
+        for device in self._unawaited:
+            if taken := self._lanes[device].take(gathered.instant_ns, self._schedule.cadence.period_ns):
+                self._place(device, *taken, gathered)
         del self._open[gathered.index]
         self._released_early.add(gathered.index)
         while self._oldest in self._released_early:
@@ -155,7 +135,8 @@ class Aligner:
         return gathered
 
     def _sort_lanes(self) -> None:
-        kept = [device for device in range(len(self._lanes)) if device not in self.left_out]
+        kept = {device: lane for device, lane in enumerate(self._lanes) if device not in self.left_out}
         rate_hz = self._schedule.cadence.rate_hz
-        self._full_rate = [device for device in kept if self._lanes[device].cadence.rate_hz >= rate_hz]
-        self._slow = [device for device in kept if self._lanes[device].cadence.rate_hz < rate_hz]
+        self._unawaited = [device for device, lane in kept.items() if not lane.awaited]
+        self._full_rate = [device for device, lane in kept.items() if lane.awaited and lane.cadence.rate_hz >= rate_hz]
+        self._slow = [device for device, lane in kept.items() if lane.awaited and lane.cadence.rate_hz < rate_hz]

@@ -55,6 +55,8 @@ class Feed:
     measurements: tuple[Measurement, ...]
     first_row: int
     rate_hz: Fraction  # unless the device states its own
+    monitored: bool = False  # it is timed and examined, but has no rows in a set
+    on_grid: bool = True  # else its values are in volts, amps and watts, with a base of 1
 
     @cached_property
     def rows(self) -> slice:
@@ -87,8 +89,7 @@ class ChannelIndex:
         for place, channel in enumerate(layout.channels):
             self._places.setdefault(channel.name, []).append(place)
             self._places.setdefault(self._full_name(place), []).append(place)
-        frequencies = {c.station: place for place, c in enumerate(layout.channels) if c.kind is Kind.FREQUENCY}
-        self.frequency_of = [frequencies.get(channel.station) for channel in layout.channels]
+        self.frequency_of, self.rocof_of = self._of_station(Kind.FREQUENCY), self._of_station(Kind.ROCOF)
 
     def __contains__(self, name: str) -> bool:
         return len(self._places.get(name, ())) == 1
@@ -101,6 +102,11 @@ class ChannelIndex:
             raise InputError(f'"{name}" names several channels: {quoted(map(self._full_name, places))}')
         has = (c.name for c in self._layout.channels if c.kind in (Kind.PHASOR, Kind.ANALOG))
         raise InputError(f'the device has no channel "{name}"; it has {quoted(dict.fromkeys(has), 24)}')
+
+    def _of_station(self, kind: Kind) -> list[int | None]:
+        """For each channel, the place of its station's channel of that kind."""
+        places = {each.station: place for place, each in enumerate(self._layout.channels) if each.kind is kind}
+        return [places.get(channel.station) for channel in self._layout.channels]
 
     def _full_name(self, place: int) -> str:
         channel = self._layout.channels[place]
@@ -135,12 +141,14 @@ class ChannelMap:
         self._stations = np.array([layout.channels[place].station for place in places], dtype=np.intp)
         self._good = bytes(len(layout.stations))
         self._rotation = Rotation(layout, index, places)
+        self._moving = [(index.frequency_of[places[start]], index.rocof_of[places[start]]) for start in starts]
 
     def flags(self, reading: Reading) -> int:
         """Why stations that the feed uses disown their values, as Quality bits; zero if none does."""
         if reading.quality == self._good:
             return 0
-        return int(np.bitwise_or.reduce(self._quality(reading))) & UNUSABLE
+        used = self._quality(reading) if len(self._places) else np.frombuffer(reading.quality, dtype=np.uint8)
+        return int(np.bitwise_or.reduce(used)) & UNUSABLE
 
     def measure(self, reading: Reading, instant_ns: int) -> Values:
         """The feed's measurements at an instant near the reading's timestamp."""
@@ -150,6 +158,11 @@ class ChannelMap:
         if reading.quality != self._good:
             values[self._quality(reading) & UNUSABLE != 0] = np.nan
         return values if self._starts is None else np.add.reduceat(values, self._starts)
+
+    def frequencies(self, reading: Reading) -> list[list[float]]:
+        """For each measurement, its station's frequency and ROCOF; NaN where it gives none."""
+        values = reading.values.real.tolist()
+        return [[math.nan if place is None else values[place] for place in pair] for pair in self._moving]
 
     def _quality(self, reading: Reading) -> NDArray[np.uint8]:
         return np.frombuffer(reading.quality, dtype=np.uint8)[self._stations]
@@ -163,7 +176,7 @@ class Rotation:
         self.is_phasor = np.array([channel.kind is Kind.PHASOR for channel in channels], dtype=bool)
         self.nominal_hz = np.array([layout.stations[channel.station].nominal_hz or 0.0 for channel in channels])
         self._frequency_places = np.array([index.frequency_of[place] or 0 for place in places], dtype=np.intp)
-        self._turns = self.is_phasor & [index.frequency_of[place] is not None for place in places]
+        self._turns = self.is_phasor & np.array([index.frequency_of[place] is not None for place in places], bool)
 
     def over(self, reading: Reading, duration_ns: int) -> Values:
         slip_hz = reading.values[self._frequency_places].real - self.nominal_hz

@@ -35,7 +35,7 @@ class Ruling:
     measured: MeasurementSet
     outcome: Outcome
     cause: Cause | None
-    estimate: "Estimate | None"  # None unless the outcome is on time or late
+    estimate: "Estimate | None"  # None unless there is an estimator, and the outcome is on time or late
     failure: str | None
     released_ns: int
     started_ns: int
@@ -49,7 +49,9 @@ class Ruling:
 
 
 class Referee:
-    def __init__(self, schedule: Schedule, clock: Clock, estimate: "Callable[[Values], Estimate]") -> None:
+    """With no estimator, an instant is served by any set that has data."""
+
+    def __init__(self, schedule: Schedule, clock: Clock, estimate: "Callable[[Values], Estimate] | None") -> None:
         self._schedule = schedule
         self._clock = clock
         self._estimate = estimate
@@ -62,7 +64,7 @@ class Referee:
         estimate, failure, cost_ns = None, None, self._usual_cost_ns
         has_data = measured.last_arrival_ns is not None
         skipped = has_data and self._must_skip(started_ns - due_ns)
-        if has_data and not skipped:
+        if has_data and not skipped and self._estimate is not None:
             working_ns = self._clock.working_ns()
             estimate = self._estimate(measured.values)
             cost_ns = self._clock.working_ns() - working_ns
@@ -72,13 +74,14 @@ class Referee:
         finished_ns = self._clock.now_ns()
 
         cause: Cause | None = None
-        if estimate is not None:
+        served = has_data if self._estimate is None else estimate is not None
+        if served:
             outcome = Outcome.LATE if finished_ns > due_ns else Outcome.ON_TIME
         else:
             outcome = Outcome.SKIPPED if skipped else Outcome.NO_ESTIMATE
-        if outcome in (Outcome.LATE, Outcome.SKIPPED) or (estimate is None and started_ns > due_ns):
+        if outcome in (Outcome.LATE, Outcome.SKIPPED) or (not served and started_ns > due_ns):
             cause = self._why_behind(measured, cost_ns, due_ns, finished_ns)
-        elif estimate is None:
+        elif not served:
             cause = Cause.ESTIMATOR_FAILED if _has_values(measured) else Cause.NO_DATA
         return Ruling(measured, outcome, cause, estimate, failure, released_ns, started_ns, finished_ns, due_ns)
 

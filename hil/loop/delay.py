@@ -16,22 +16,30 @@ _STEP_NS = 2_000_000
 class WarmUp:
     delay_ns: int
     typical_ns: dict[int, int]  # each device's median delay
+    slowest_ns: dict[int, int]  # and its p99
     left_out: frozenset[int]
+    host_offset_ns: int  # how far the host's clock is ahead of the devices', if it is plainly wrong
 
 
-def assess(delays_ns: Mapping[int, Sequence[int]], full_rate: Collection[int]) -> WarmUp:
-    """Turn each device's delays in the warm-up into the run's delay."""
+def assess(
+    delays_ns: Mapping[int, Sequence[int]], pacing: Collection[int], host_stamped: Collection[int] = ()
+) -> WarmUp:
+    """Turn each device's delays in the warm-up into the run's delay, which the `pacing` ones set."""
     typical = {device: median_low(delays) for device, delays in delays_ns.items()}
+    voters = [device for device in typical if device not in host_stamped or device in pacing]
 
     def peers(device: int) -> list[int]:
-        return [other for other in typical if abs(typical[other] - typical[device]) <= FAR_NS]
+        return [other for other in voters if abs(typical[other] - typical[device]) <= FAR_NS]
 
     # The majority keeps the time. Between equal camps, the one nearer the host's clock does.
-    candidates = [device for device in typical if device in full_rate] or list(typical)
-    kept = peers(max(candidates, key=lambda device: (len(peers(device)), -abs(typical[device]))))
-    timed = [device for device in kept if device in full_rate] or kept
-    delay_ns = max(_p99(delays_ns[device]) for device in timed)
-    return WarmUp(delay_ns, typical, frozenset(typical) - frozenset(kept))
+    kept = peers(max(pacing, key=lambda device: (len(peers(device)), -abs(typical[device]))))
+    least_ns = min(typical[device] for device in kept)
+    offset_ns = 0 if 0 <= least_ns <= FAR_NS or len(voters) == len(typical) else least_ns
+    shifts_ns = {device: 0 if device in voters else offset_ns for device in typical}
+    slowest = {device: _p99(delays) + shifts_ns[device] for device, delays in delays_ns.items()}
+    typical = {device: delay_ns + shifts_ns[device] for device, delay_ns in typical.items()}
+    delay_ns = max(slowest[device] for device in kept if device in pacing)
+    return WarmUp(delay_ns, typical, slowest, frozenset(voters) - frozenset(kept), offset_ns)
 
 
 def _p99(samples: Sequence[int]) -> int:

@@ -10,16 +10,17 @@ from drivers.reading import Quality, Values
 from hil.errors import quoted
 from hil.inputs.units import format_duration
 from hil.loop.alarms import AlarmKind, Trouble
-from hil.loop.align import Lane
 from hil.loop.channels import Feed
 from hil.loop.deadline import Ruling
 from hil.loop.delay import FAR_NS
+from hil.loop.lane import Lane
 from hil.loop.schedule import Schedule
 
 if TYPE_CHECKING:
     from hil.estimation import Estimate
 
 _PERSISTENT = 3  # one lost frame is counted, but is no reason for an alarm
+_LEEWAY_NS = 200_000_000  # for a device with no timing of its own to keep
 _TURN_TOLERANCE = 0.25  # of the common angle
 
 
@@ -28,7 +29,8 @@ class Diagnosis:
         self._schedule = schedule
         self._lanes = lanes
         self._nominal_hz = nominal_hz
-        self._owners = [lane for lane in lanes for _ in lane.feed.measurements]
+        self._owners = [lane for lane in lanes if not lane.feed.monitored for _ in lane.feed.measurements]
+        self._unawaited = [device for device, lane in enumerate(lanes) if not lane.awaited]
 
     def troubles(self, ruling: Ruling, left_out: Collection[int], down: Mapping[int, str]) -> list[Trouble]:
         """`down` gives the reason for each device whose link is down."""
@@ -37,6 +39,8 @@ class Diagnosis:
         if ruling.released_ns <= ruling.due_ns:  # what a stalled host failed to read is not a device's fault
             absent = (d for d in (*measured.awaited, *left_out) if measured.serials[d] < 0 and d not in down)
             found += [self._absence(self._lanes[device], ruling.released_ns) for device in absent]
+            unawaited = (self._lanes[d] for d in self._unawaited if d not in down and d not in left_out)
+            found += filter(None, (self._lapse(lane, ruling.released_ns) for lane in unawaited))
         for device, flags in measured.flags.items():
             what = "its values as invalid" if flags & Quality.INVALID else "its clock as not synchronised"
             found.append(self._blame(self._lanes[device], AlarmKind.FLAGGED, f"it marks {what}"))
@@ -46,6 +50,14 @@ class Diagnosis:
         if ruling.estimate is not None:
             found += self._from_estimate(ruling.estimate, measured.values)
         return found
+
+    def _lapse(self, lane: Lane, now_ns: int) -> Trouble | None:
+        """No set misses a device that none waits for, so it is judged by its own period."""
+        heard_ns = lane.health.last_arrival_ns
+        quiet_ns = now_ns - (heard_ns or self._schedule.timeout_ns(self._schedule.first))
+        is_far = heard_ns is not None and abs(lane.health.last_delay_ns - self._schedule.delay_ns) > FAR_NS
+        is_quiet = quiet_ns > _PERSISTENT * self._period_ns(lane) + _LEEWAY_NS
+        return self._absence(lane, now_ns) if is_far or is_quiet else None
 
     def _absence(self, lane: Lane, now_ns: int) -> Trouble:
         health = lane.health

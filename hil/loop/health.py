@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from drivers.reading import Reading
 from hil.loop.histogram import Histogram
 
 
@@ -17,3 +18,8 @@ class Health:
     delays: Histogram = field(default_factory=Histogram)
     last_arrival_ns: int | None = None
     last_delay_ns: int = 0
+    time_error_ns: int | None = None  # the worst bound that it has stated
+
+    def note_clock(self, reading: Reading) -> None:
+        if reading.time_error_ns is not None and reading.time_error_ns > (self.time_error_ns or -1):
+            self.time_error_ns = reading.time_error_ns

@@ -3,30 +3,44 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from hil.rig.limits import Limit
-from hil.rig.load import Rig
+from hil.rig.devices.device import DeviceTable
+from hil.rig.limits import DeviceLimits, Limit
+from hil.rig.rig import Rig
 
 Check = dict[str, Any]
+Show = Callable[[float], str]
 
 _NO_SHARED_TIME = "nothing shows that the host's clock agrees with the device's"
+_RATE_TOLERANCE = 0.01
 
 
 def run_checks(rig: Rig, summary: dict[str, Any]) -> list[Check]:
     limits, instants = rig.settings.check, summary["instants"]
     checks = []
     if not instants["on_time"] + instants["late"]:
-        checks.append({"name": "estimates", "limit": "at least 1", "value": "0", "passed": False, "note": None})
+        name = "estimates" if rig.estimates else "readings"
+        checks.append({"name": name, "limit": "at least 1", "value": "0", "passed": False, "note": None})
     if limits.missed:
         missed = (instants["total"] - instants["on_time"]) / instants["total"] if instants["total"] else None
-        checks.append(_check("missed", limits.missed, missed, _percent, "the run had no instant"))
+        checks.append(_check("missed", limits.missed, missed, percent, "the run had no instant"))
     if limits.voltage_error:
         error = summary["voltage_error_pu"]
-        has_plant = any(device.is_emulated for device in rig.devices)
-        why = "there was no estimate" if has_plant else "no device is emulated, so there is no truth"
-        checks.append(_check("voltage_error", limits.voltage_error, error and error["rms"], _percent, why))
+        why = "there was no estimate" if rig.has_plant else "no device is emulated, so there is no truth"
+        checks.append(_check("voltage_error", limits.voltage_error, error and error["rms"], percent, why))
         if error and error["coverage"] < 1:
-            checks[-1]["note"] = f"it covers only the {_percent(error['coverage'])} of voltages that were observable"
-    return [*checks, *_latency_checks(rig, summary), *_delay_checks(rig, summary)]
+            checks[-1]["note"] = f"it covers only the {percent(error['coverage'])} of voltages that were observable"
+    checks += _latency_checks(rig, summary)
+    for device, feed in zip(rig.devices, rig.feeds, strict=True):
+        health = summary["devices"][feed.name]
+        own = (device.check or DeviceLimits.model_validate({})).with_class(health["stated_rate_hz"])
+        own = own.model_copy(update={"delay": own.delay or limits.device_delay})
+        found = [
+            *_error_checks(own, health),
+            *_stream_checks(own, health),
+            *_delay_checks(own, device, health, summary),
+        ]
+        checks += ({**check, "name": f"{feed.name}.{check['name']}"} for check in found)
+    return checks
 
 
 def verdict(checks: list[Check]) -> str:
@@ -34,49 +48,104 @@ def verdict(checks: list[Check]) -> str:
     return "fail" if False in results else "inconclusive" if None in results else "pass"
 
 
+def percent(fraction: float) -> str:
+    return f"{fraction * 100:.3g} %"
+
+
 def _latency_checks(rig: Rig, summary: dict[str, Any]) -> Iterator[Check]:
-    virtual = summary["clock"] == "virtual"
-    why = "a virtual run measures no latency" if virtual else "there was no estimate"
+    why = "a virtual run measures no latency" if summary["clock"] == "virtual" else "there was no estimate"
     for stage, limits in rig.settings.check.latency or ():
         spread = summary["latency_ms"][stage]
         for percentile, limit in limits or ():
             if limit is not None:
-                check = _check(f"latency.{stage}.{percentile}", limit, _seconds(spread, percentile), _ms, why)
-                withheld = spread is None and summary["latency_ms"]["estimate"] is not None
-                yield _without_verdict(check) if withheld else check
+                value_s = _seconds(spread, percentile)
+                check = _check(f"latency.{stage}.{percentile}", limit, value_s, _ms, why)
+                if stage == "end_to_end" and summary["latency_ms"]["bench"] is not None:
+                    healths = summary["devices"].values()
+                    pairs = [(each, health) for each, health in zip(rig.devices, healths, strict=True) if each.estimate]
+                    doubts_s = [_doubt_s(*pair, summary) for pair in pairs or zip(rig.devices, healths, strict=True)]
+                    doubt_s = None if None in doubts_s else max(filter(None, doubts_s), default=0.0)
+                    check = _between_clocks(check, limit, value_s, doubt_s)
+                yield check
 
 
-def _delay_checks(rig: Rig, summary: dict[str, Any]) -> Iterator[Check]:
-    for device, feed in zip(rig.devices, rig.feeds, strict=True):
-        limit = (device.check and device.check.delay) or rig.settings.check.device_delay
+def _error_checks(limits: DeviceLimits, health: dict[str, Any]) -> Iterator[Check]:
+    errors: tuple[tuple[str, Limit | None, str, Show], ...] = (
+        ("tve", limits.tve, "tve", percent),
+        ("frequency_error", limits.frequency_error, "frequency_error_hz", "{:.3g} Hz".format),
+        ("rocof_error", limits.rocof_error, "rocof_error_hz_s", "{:.3g} Hz/s".format),
+        ("dc_error", limits.dc_error, "dc_error", percent),
+    )
+    for name, limit, key, show in errors:
         if limit:
-            delay_s = _seconds(summary["devices"][feed.name]["delay_ms"], "p99")
-            check = _check(f"{feed.name}.delay", limit, delay_s, _ms, "no frame came")
-            yield check if device.is_emulated or delay_s is None else _without_verdict(check)
+            error = health["findings"][key]
+            check = _check(name, limit, error and error["max"], show, "no usable frame could be held to the reference")
+            if error and not check["passed"]:
+                where = f" on {error['channel']}" if error["channel"] else ""
+                check["note"] = f"worst{where} at {error['at_s']:.2f} s; the mean is {show(error['mean'])}"
+            yield check
 
 
-def _check(name: str, limit: Limit, value: float | None, show: Callable[[float], str], why_none: str) -> Check:
+def _stream_checks(limits: DeviceLimits, health: dict[str, Any]) -> Iterator[Check]:
+    if limits.completeness:
+        share = health["findings"]["completeness"]
+        check = _check("completeness", limits.completeness, share, "{:.2%}".format, "no report was due in the run")
+        yield check | {
+            "limit": f"at least {limits.completeness.text}",
+            "value": check["value"] and check["value"].replace("%", " %"),
+            "passed": share is not None and share >= limits.completeness.value,
+        }
+    if limits.rate_hz:
+        rate_hz, wanted_hz = health["findings"]["rate_hz"], float(limits.rate_hz)
+        limit = Limit(f"{wanted_hz:g} a second, within {percent(_RATE_TOLERANCE)}", wanted_hz)
+        check = _check("rate", limit, rate_hz, "{:g} a second".format, "fewer than two frames came")
+        yield check | {"passed": rate_hz is not None and abs(rate_hz / wanted_hz - 1) <= _RATE_TOLERANCE}
+
+
+def _delay_checks(
+    limits: DeviceLimits, device: DeviceTable, health: dict[str, Any], summary: dict[str, Any]
+) -> Iterator[Check]:
+    for name, percentile in (("delay", "p99"), ("reporting_latency", "max")):
+        if limit := getattr(limits, name):
+            delay_s = _seconds(health["delay_ms"], percentile)
+            check = _check(name, limit, delay_s, _ms, "no frame came")
+            if delay_s is None:
+                yield check
+            elif health["time_source"] == "host" and name == "reporting_latency":
+                yield check | {"passed": None, "note": "the device gives no timestamp to measure it from"}
+            else:
+                yield _between_clocks(check, limit, delay_s, _doubt_s(device, health, summary))
+
+
+def _doubt_s(device: DeviceTable, health: dict[str, Any], summary: dict[str, Any]) -> float | None:
+    """How far the clock that stamps a device's readings may be from the bench's; None if nothing tells."""
+    if device.is_emulated or (device.is_real and health["time_source"] == "host"):
+        return 0.0
+    host_error_ms = summary["host_clock"]["error_ms"]
+    if device.is_recorded or host_error_ms is None:
+        return None
+    return float(host_error_ms / 1e3 + (health["time_error_us"] or 0) / 1e6)
+
+
+def _between_clocks(check: Check, limit: Limit, value_s: float | None, doubt_s: float | None) -> Check:
+    """A time from one clock to another gets a verdict only if their disagreement could not change it."""
+    if value_s is None or doubt_s is None:
+        return check | {"passed": None, "note": _NO_SHARED_TIME}
+    if value_s < -doubt_s:
+        return check | {"passed": None, "note": "frames come before their timestamps, so one of the clocks is wrong"}
+    if abs(value_s - limit.value) < doubt_s:
+        return check | {"passed": None, "note": f"the clocks may differ by {_ms(doubt_s)}, which is too much to tell"}
+    return check
+
+
+def _check(name: str, limit: Limit, value: float | None, show: Show, why_none: str) -> Check:
     if value is None:
         return {"name": name, "limit": limit.text, "value": None, "passed": False, "note": why_none}
-    return {
-        "name": name,
-        "limit": limit.text,
-        "value": show(value),
-        "passed": value <= limit.value,
-        "note": None,
-    }
-
-
-def _without_verdict(check: Check) -> Check:
-    return {**check, "passed": None, "note": _NO_SHARED_TIME}
+    return {"name": name, "limit": limit.text, "value": show(value), "passed": value <= limit.value, "note": None}
 
 
 def _seconds(spread_ms: dict[str, float] | None, percentile: str) -> float | None:
     return None if spread_ms is None else spread_ms[percentile] / 1e3
-
-
-def _percent(fraction: float) -> str:
-    return f"{fraction * 100:.3g} %"
 
 
 def _ms(seconds: float) -> str:

@@ -22,6 +22,11 @@ CREATE TABLE instants (
     iterations INTEGER, objective REAL, rejected TEXT, state BLOB,
     scored_buses INTEGER, squared_error_pu REAL, worst_error_pu REAL
 );
+CREATE TABLE comparisons (
+    device INTEGER NOT NULL, timestamp_ns INTEGER NOT NULL, usable INTEGER NOT NULL, tve REAL, tve_channel TEXT,
+    frequency_error_hz REAL, rocof_error_hz_s REAL, dc_error REAL, dc_error_channel TEXT,
+    PRIMARY KEY (device, timestamp_ns)
+) WITHOUT ROWID;
 CREATE TABLE alarms (
     id INTEGER PRIMARY KEY, kind TEXT NOT NULL, device TEXT, channel TEXT,
     start_ns INTEGER NOT NULL, raised_ns INTEGER NOT NULL, end_ns INTEGER NOT NULL, detail TEXT NOT NULL

@@ -41,6 +41,7 @@ class Recorder:
         self._raise_failure()
 
     def close(self) -> None:
+        self.batch.is_last = True
         self._hand_over()
         if self._thread is not None:
             self._queue.put(None)

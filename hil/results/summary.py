@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterator
 from contextlib import closing
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,15 @@ from hil.grid.state import State, state_values
 from hil.inputs.units import format_duration
 from hil.loop.deadline import Outcome
 from hil.results.checks import run_checks, verdict
+from hil.results.findings import findings
 from hil.results.folder import RunFolder
 from hil.results.misses import utc_text
 from hil.results.record import RUN_FORMAT, Record
 from hil.results.scoring import score_fault
-from hil.rig.load import Rig
+from hil.rig.rig import Rig
 
 _NOTABLE_DRIFT_NS = 500_000
+_SERVED = "outcome IN ('on_time', 'late')"
 _PLAUSIBLE_PU = (0.5, 1.5)
 _LATENCY_FROM = {"estimate": "released_ns", "bench": "arrived_ns", "end_to_end": "instant_ns"}
 
@@ -48,7 +51,7 @@ def _summarise(record: Record, rig: Rig, folder: str) -> dict[str, Any]:
         "clock": facts["clock"],
         "folder": folder,
         "rig": rig.name,
-        "method": rig.settings.estimator.method,
+        "method": rig.settings.estimator.method if rig.estimates else None,
         "seed": facts["seed"],
         "start": utc_text(timing["start_ns"]),
         "rate_hz": float(rig.settings.rate_hz),
@@ -57,6 +60,7 @@ def _summarise(record: Record, rig: Rig, folder: str) -> dict[str, Any]:
             **{key: round(timing[f"{key}_ns"] / 1e6, 3) for key in ("delay", "wait", "deadline")},
             "delay_drift": round(facts.get("drift_ns", 0) / 1e6, 3),
         },
+        "host_clock": _host_clock(facts),
         "instants": {
             "total": sum(outcomes.values()),
             **{each.value: outcomes.get(each, 0) for each in Outcome},
@@ -64,7 +68,7 @@ def _summarise(record: Record, rig: Rig, folder: str) -> dict[str, Any]:
         "miss_causes": dict(map(tuple, causes)),
         "latency_ms": _latencies_ms(record, rig),
         "voltage_error_pu": _voltage_error_pu(record, rig),
-        "devices": {name: json.loads(health) for _, name, health in record.rows("SELECT * FROM devices")},
+        "devices": _devices(record, rig, last_ns),
         "alarms": alarms,
         "faults": [score_fault(fault, feeds[fault.device], alarms, last_s, period_s) for fault in rig.settings.faults],
         "checks": [],
@@ -75,6 +79,30 @@ def _summarise(record: Record, rig: Rig, folder: str) -> dict[str, Any]:
     summary["notes"] += _warnings(summary)
     summary["verdict"] = "error" if "error" in facts else verdict(summary["checks"])
     return summary
+
+
+def _host_clock(facts: dict[str, Any]) -> dict[str, Any]:
+    source, error_ns = (facts.get("host_clock", {}).get(key) for key in ("source", "error_ns"))
+    synchronised = None if source is None else error_ns is not None
+    return {"synchronised": synchronised, "error_ms": None if error_ns is None else error_ns / 1e6, "source": source}
+
+
+def _devices(record: Record, rig: Rig, last_ns: int | None) -> dict[str, Any]:
+    start_ns, half_ns = record.facts["timing"]["start_ns"], rig.cadence.period_ns // 2
+    span_ns = range(start_ns - half_ns, start_ns - half_ns if last_ns is None else last_ns + half_ns)
+    devices = {}
+    for device, name, text in record.rows("SELECT * FROM devices"):
+        health, limits = json.loads(text), rig.devices[device].check
+        rate_hz = (limits and limits.rate_hz) or Fraction(health["stated_rate_hz"]).limit_denominator(3600)
+        found = findings(record, device, rate_hz, span_ns) if device in rig.examined else None
+        devices[name] = {**health, "findings": found, "particulars": record.facts["particulars"][device]}
+    return devices
+
+
+def _shares_time(facts: dict[str, Any], rig: Rig) -> bool:
+    """Whether the instants are known on the bench's clock."""
+    in_sets = [device for device, feed in zip(rig.devices, rig.feeds, strict=True) if not feed.monitored]
+    return all(device.is_emulated or (device.is_real and _host_clock(facts)["synchronised"]) for device in in_sets)
 
 
 def _alarm(row: Any, start_ns: int) -> dict[str, Any]:
@@ -93,8 +121,8 @@ def _latencies_ms(record: Record, rig: Rig) -> dict[str, dict[str, float] | None
     if record.facts["clock"] == "virtual":
         return latencies
     for stage, column in _LATENCY_FROM.items():
-        if stage != "end_to_end" or all(device.is_emulated for device in rig.devices):
-            samples_ns = record.column(f"SELECT finished_ns - {column} FROM instants WHERE state NOT NULL")
+        if {"estimate": rig.estimates, "bench": True, "end_to_end": _shares_time(record.facts, rig)}[stage]:
+            samples_ns = record.column(f"SELECT finished_ns - {column} FROM instants WHERE {_SERVED}")
             if len(samples_ns):
                 spread = np.percentile(samples_ns, [50, 99, 100], method="inverted_cdf") / 1e6
                 latencies[stage] = dict(zip(("p50", "p99", "max"), spread.round(3).tolist(), strict=True))
@@ -104,7 +132,7 @@ def _latencies_ms(record: Record, rig: Rig) -> dict[str, dict[str, float] | None
 def _voltage_error_pu(record: Record, rig: Rig) -> dict[str, float] | None:
     query = "SELECT count(state), sum(scored_buses), sum(squared_error_pu), max(worst_error_pu) FROM instants"
     estimates, scored, squared, worst = record.rows(query)[0]
-    if not scored:
+    if not scored or rig.grid is None:
         return None
     buses = sum(bus.in_service for bus in rig.grid.buses) + len(rig.grid.dc_buses)
     return {"rms": math.sqrt(squared / scored), "max": worst, "coverage": scored / (estimates * buses)}
@@ -112,7 +140,7 @@ def _voltage_error_pu(record: Record, rig: Rig) -> dict[str, float] | None:
 
 def _last_estimate(record: Record, rig: Rig) -> dict[str, Any] | None:
     rows = record.rows("SELECT state FROM instants WHERE state NOT NULL ORDER BY number DESC LIMIT 1")
-    if not rows:
+    if not rows or rig.grid is None:
         return None
     return state_values(rig.grid, State.from_vector(rig.grid, np.frombuffer(rows[0][0], "<c16")))
 
@@ -127,12 +155,14 @@ def _notes(facts: dict[str, Any], rig: Rig) -> Iterator[str]:
         yield "Time was virtual: delays are simulated, and no latency was measured."
     elif any(device.is_recorded for device in rig.devices):
         yield "A capture's packet clock is not known to be right, so there is no end-to-end latency."
-    elif any(device.is_real for device in rig.devices):
+    elif any(device.is_real for device in rig.devices) and not _host_clock(facts)["synchronised"]:
         yield (
-            "Nothing shows that the host's clock is synchronised, so there is no end-to-end latency, "
-            "and the delays include that clock's offset."
+            "Nothing shows that the host's clock is synchronised, so the delays of real devices include its offset, "
+            "and latencies from their timestamps get no verdict."
         )
-    if 0 < sum(device.is_emulated for device in rig.devices) < len(rig.devices):
+    if offset_ns := facts["timing"]["host_offset_ns"]:
+        yield f"Readings that the host stamped were moved by {format_duration(-offset_ns)}, into the devices' time."
+    if rig.estimates and rig.has_plant and any(device.estimate and not device.is_emulated for device in rig.devices):
         yield "The voltage error is against the plant, which only the emulated devices are wired to."
     if abs(facts.get("drift_ns", 0)) >= _NOTABLE_DRIFT_NS:
         yield f"The delay followed a clock drift of {format_duration(facts['drift_ns'])}."
@@ -142,7 +172,7 @@ def _notes(facts: dict[str, Any], rig: Rig) -> Iterator[str]:
 
 def _warnings(summary: dict[str, Any]) -> Iterator[str]:
     if not summary["checks"]:
-        yield "The rig sets no [check], so the verdict says only that the bench ran and estimated."
+        yield "The rig sets no [check], so the verdict says only that the bench ran."
     for name, value in (summary["last_estimate"] or {}).items():
         if name.startswith("V:") and value and not _PLAUSIBLE_PU[0] <= value[0] <= _PLAUSIBLE_PU[1]:
             yield f"{name} is estimated at {value[0]:.3g} pu; check that bus's voltage and the channels' scales."

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from drivers.reading import Reading
 from hil.grid.state import State
 from hil.loop.alarms import Alarm
 from hil.loop.deadline import Outcome, Ruling
+from hil.results.examination import Examiner
 from hil.results.folder import RunFolder
 from hil.results.misses import COLUMNS, miss_row
 from hil.results.record import SCHEMA
@@ -26,14 +28,17 @@ class Batch:
     facts: dict[str, Any] = field(default_factory=dict)
     traffic: list[tuple[int | None, int, str, bytes | None]] = field(default_factory=list)
     rulings: list[Ruling] = field(default_factory=list)
+    readings: list[tuple[int, Reading]] = field(default_factory=list)  # of the devices under test
     alarms: dict[int | None, Alarm] = field(default_factory=dict)
     health: list[dict[str, Any]] = field(default_factory=list)
+    is_last: bool = False
 
 
 class Writer:
     """A batch is one transaction, so a run that is killed keeps every batch before the last."""
 
-    def __init__(self, folder: RunFolder, devices: Sequence[str], truth: Truth | None) -> None:
+    def __init__(self, folder: RunFolder, devices: Sequence[str], truth: Truth | None, examiner: Examiner) -> None:
+        self._examiner = examiner
         self._devices = devices
         self._truth = truth
         self._facts: dict[str, Any] = {}
@@ -45,7 +50,10 @@ class Writer:
 
     def write(self, batch: Batch) -> None:
         self._facts |= batch.facts
+        for device, reading in batch.readings:
+            self._examiner.hear(device, reading)
         with self._database:
+            self._insert("comparisons", list(self._examiner.comparisons(final=batch.is_last)))
             self._insert("run", [(key, json.dumps(value, default=str)) for key, value in batch.facts.items()])
             self._insert("traffic", [(None, *event) for event in batch.traffic])
             self._insert("instants", [self._instant_row(ruling) for ruling in batch.rulings])

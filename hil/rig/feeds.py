@@ -1,4 +1,4 @@
-"""Resolves a device's channels against the grid, into the measurements that it feeds the estimator."""
+"""Resolves each device's channels, against the grid if it is on one, into the measurements that it gives."""
 
 from collections.abc import Mapping
 
@@ -6,24 +6,46 @@ from hil.errors import InputError, located
 from hil.grid.model import Grid
 from hil.grid.quantity import Quantity, base_of, locate, parse_quantity
 from hil.inputs.tables import key_path
-from hil.loop.channels import Measurement, Tap
+from hil.loop.channels import Feed, Measurement, Tap
 from hil.rig.channel_table import ChannelTable
 from hil.rig.devices.device import DeviceTable
+from hil.rig.schema import RigTable
+
+UNNAMED = "?"
+"""The place of a quantity, where `hil probe` leaves it to the user."""
 
 # Floors are physical, so that the grid's choice of base power cannot change a device's accuracy.
 _FLOOR_A = 10.0
 _FLOOR_OF_NOMINAL = 0.1
 
 
-def measurements_of(device: DeviceTable, grid: Grid, place: str) -> tuple[Measurement, ...]:
-    """`place` names the file and the device's table, for errors."""
-    if not device.channels:
-        raise InputError(f"{place}.channels: name at least one channel, and what it measures")
+def feeds_of(
+    devices: Mapping[str, DeviceTable], grid: Grid | None, settings: RigTable, source: str
+) -> tuple[Feed, ...]:
+    estimates = grid is not None and any(device.estimate for device in devices.values())
+    feeds, first_row = [], 0
+    for name, device in devices.items():
+        place = f"{source}: {key_path('device', name)}"
+        measurements = _measurements(device, None, place)
+        on_test_set = not device.estimate and all(each.quantity in settings.reference.values for each in measurements)
+        on_grid = grid is not None and not on_test_set
+        if on_grid:
+            measurements = _measurements(device, grid, place)
+        monitored = estimates and not device.estimate
+        feeds.append(Feed(name, measurements, first_row, device.rate_hz or settings.rate_hz, monitored, on_grid))
+        first_row += 0 if monitored else len(measurements)
+    return tuple(feeds)
+
+
+def _measurements(device: DeviceTable, grid: Grid | None, place: str) -> tuple[Measurement, ...]:
     groups: dict[tuple[Quantity, str | None], dict[str, ChannelTable]] = {}
     for name, channel in device.channels.items():
         with located(f"{place}.channels.{key_path(name)}"):
             quantity = parse_quantity(channel.measures)
-            locate(grid, quantity)
+            if quantity.at == UNNAMED:
+                raise InputError(f'say where it measures, in place of "{UNNAMED}", or delete the line')
+            if grid is not None:
+                locate(grid, quantity)
             if channel.phase and not quantity.is_phasor:
                 raise InputError(f"{quantity} is not a phasor, so it has no phase")
             if channel.floor and (channel.floor.unit not in (quantity.unit, "pu") or channel.floor.value <= 0):
@@ -38,8 +60,10 @@ def measurements_of(device: DeviceTable, grid: Grid, place: str) -> tuple[Measur
         return tuple(_combine(quantity, group, device, grid) for (quantity, _), group in groups.items())
 
 
-def _combine(quantity: Quantity, group: Mapping[str, ChannelTable], device: DeviceTable, grid: Grid) -> Measurement:
-    base = base_of(grid, quantity)
+def _combine(
+    quantity: Quantity, group: Mapping[str, ChannelTable], device: DeviceTable, grid: Grid | None
+) -> Measurement:
+    base = 1.0 if grid is None else base_of(grid, quantity)
     stated = [c.floor.value * (base if c.floor.unit == "pu" else 1) for c in group.values() if c.floor]
     return Measurement(
         quantity,
@@ -50,7 +74,9 @@ def _combine(quantity: Quantity, group: Mapping[str, ChannelTable], device: Devi
     )
 
 
-def _default_floor(quantity: Quantity, base: float, grid: Grid) -> float:
+def _default_floor(quantity: Quantity, base: float, grid: Grid | None) -> float:
+    if grid is None:
+        return 0.0
     if quantity.unit == "A":
         return _FLOOR_A
     if quantity.unit in ("W", "var"):

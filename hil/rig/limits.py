@@ -1,7 +1,6 @@
 """The limits that a rig can set: on the run as a whole, and on one device."""
 
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator, field_validator
@@ -72,15 +71,15 @@ class DeviceLimits(Table):
         return name.strip().upper() if isinstance(name, str) else name
 
     @property
-    def needs_reference(self) -> bool:
-        return any((self.service_class, self.tve, self.frequency_error, self.rocof_error, self.dc_error))
+    def on_phasors(self) -> bool:
+        return any((self.service_class, self.tve, self.frequency_error, self.rocof_error))
 
-    def with_class(self, rate_hz: Fraction) -> "DeviceLimits":
+    def with_class(self, rate_hz: float) -> "DeviceLimits":
         """These limits, and the class's wherever none is stated."""
         if self.service_class is None:
             return self
         rocof, periods = _CLASSES[self.service_class]
-        latency_s = float(periods / rate_hz)
+        latency_s = periods / rate_hz
         preset = {
             "tve": _limit("1 %", "%"),
             "frequency_error": _limit("0.005 Hz", "Hz"),

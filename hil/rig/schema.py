@@ -10,6 +10,7 @@ from hil.inputs.units import Elapsed, Hertz, Nanoseconds, Span
 from hil.plant import PlantSettings
 from hil.rig.fields import Rate
 from hil.rig.limits import RunLimits
+from hil.rig.reference import ReferenceTable
 
 RIG_FORMAT = 1
 
@@ -27,7 +28,7 @@ class EmulatorsTable(Table):
 class RigTable(Table):
     format: int
     description: str = ""
-    grid: Any
+    grid: Any = None
     frequency_hz: Annotated[Hertz, Field(gt=0)] | None = Field(None, alias="frequency")
     rate_hz: Rate = Field(alias="rate")
     duration_ns: Span | None = Field(None, alias="duration")
@@ -40,6 +41,7 @@ class RigTable(Table):
     estimator: EstimatorTable = defaults_of(EstimatorTable)
     emulator: EmulatorsTable = defaults_of(EmulatorsTable)
     plant: PlantSettings = defaults_of(PlantSettings)
+    reference: ReferenceTable = defaults_of(ReferenceTable)
     devices: dict[str, dict[str, Any]] = Field(alias="device")
     faults: list[AnyFault] = Field(default_factory=list, alias="fault")
     check: RunLimits = defaults_of(RunLimits)

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.reading import Quality
-from hil.loop.align import Aligner, Lane
+from hil.loop.align import Aligner
+from hil.loop.lane import Lane
 from hil.loop.schedule import Cadence, Schedule
 from tests.loop.readings import EPOCH_NS, MS, pmu_feed, pmu_layout, reading
 

@@ -11,17 +11,17 @@ MS, S = 10**6, 10**9
 
 def test_the_delay_is_the_largest_p99_of_the_full_rate_devices():
     delays = {0: [2 * MS] * 200, 1: [*range(1 * MS, 200 * MS, MS), 900 * MS], 2: [500 * MS] * 3}
-    assert assess(delays, full_rate={0, 1}).delay_ns == 198 * MS
+    assert assess(delays, pacing={0, 1}).delay_ns == 198 * MS
 
 
 @pytest.mark.parametrize("error_s", [-1800, 1800])
 def test_of_two_devices_the_one_far_from_the_host_is_left_out(error_s):
-    warm_up = assess({0: [error_s * S], 1: [3 * MS]}, full_rate={0, 1})
+    warm_up = assess({0: [error_s * S], 1: [3 * MS]}, pacing={0, 1})
     assert (warm_up.left_out, warm_up.delay_ns) == ({0}, 3 * MS)
 
 
 def test_a_majority_outvotes_the_host_clock():
-    warm_up = assess({0: [60 * S], 1: [60 * S + MS], 2: [MS]}, full_rate={0, 1, 2})
+    warm_up = assess({0: [60 * S], 1: [60 * S + MS], 2: [MS]}, pacing={0, 1, 2})
     assert (warm_up.left_out, warm_up.delay_ns) == ({2}, 60 * S + MS)
 
 

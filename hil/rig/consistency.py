@@ -1,0 +1,91 @@
+"""Refuses a rig whose tables are each well formed, but do not fit together."""
+
+import numpy as np
+
+from hil.errors import InputError, located, suggest
+from hil.faults.fault import Fault
+from hil.inputs.units import format_duration
+from hil.rig.rig import Rig
+
+
+def check_consistency(rig: Rig, duration_ns: int | None) -> None:
+    """Faults must start within `duration_ns`."""
+    for number, fault in enumerate(rig.settings.faults, 1):
+        with located(f"{rig.source}: fault[{number}]"):
+            _check_fault(rig, fault, duration_ns)
+    if rig.wait_ns >= rig.deadline_ns:
+        raise InputError(
+            f"{rig.source}: wait: {format_duration(rig.wait_ns)} leaves no time to estimate before the deadline "
+            f"of {format_duration(rig.deadline_ns)}; shorten it, or set a longer deadline"
+        )
+    with located(rig.source):
+        _check_estimator(rig)
+        _check_reference(rig)
+    for number in range(len(rig.devices)):
+        _check_device(rig, number)
+
+
+def _check_fault(rig: Rig, fault: Fault, duration_ns: int | None) -> None:
+    by_name = {feed.name: feed for feed in rig.feeds}
+    if fault.device not in by_name:
+        raise InputError(f'there is no device "{fault.device}"; {suggest(fault.device, by_name)}')
+    fault.effect(by_name[fault.device], np.random.default_rng(0))
+    if duration_ns is not None and fault.start_ns >= duration_ns:
+        raise InputError(
+            f"it starts at {format_duration(fault.start_ns)}, but the rig's duration is "
+            f"{format_duration(duration_ns)}; to cut a run short, use --duration"
+        )
+
+
+def _check_estimator(rig: Rig) -> None:
+    limits = rig.settings.check
+    if rig.grid is None:
+        for key in rig.table.keys() & {"estimator", "plant"}:
+            raise InputError(f'{key}: this needs a grid, and the key "grid" is missing')
+    if not rig.estimates and (limits.voltage_error or (limits.latency and limits.latency.estimate)):
+        why = "the rig has no grid" if rig.grid is None else "every device has estimate = false"
+        raise InputError(f"check: there will be no estimate to check, because {why}")
+
+
+def _check_reference(rig: Rig) -> None:
+    reference, names = rig.settings.reference, [feed.name for feed in rig.feeds]
+    if reference.device is not None and reference.device not in names:
+        raise InputError(
+            f'reference.device: there is no device "{reference.device}"; {suggest(reference.device, names)}'
+        )
+    if rig.nominal_hz is None and any(quantity.is_phasor for quantity in reference.values):
+        raise InputError('reference: a stated phasor needs its frequency, as in frequency = "50 Hz"')
+    measured = {each.quantity for feed in rig.feeds for each in feed.measurements}
+    for quantity in reference.values.keys() - measured:
+        known = sorted(map(str, measured))
+        raise InputError(f"reference.value: no channel measures {quantity}; {suggest(str(quantity), known)}")
+
+
+def _check_device(rig: Rig, number: int) -> None:
+    device, feed, stated = rig.devices[number], rig.feeds[number], rig.settings.reference.values
+    quantities = [each.quantity for each in feed.measurements]
+    if not quantities and (device.is_emulated or (rig.estimates and device.estimate)):
+        raise InputError(f"{rig.place(number)}.channels: name at least one channel, and what it measures")
+    if device.is_emulated and not feed.on_grid:
+        for quantity in (each for each in quantities if each not in stated):
+            example = f'value."{quantity}" = "10 {quantity.unit or "pu"}{" at 0 deg" * quantity.is_phasor}"'
+            raise InputError(
+                f"{rig.place(number)}: with no grid, an emulated device measures what [reference] states; "
+                f"add a line there such as {example}"
+            )
+    if device.check is None:
+        return
+    known = set(quantities if device.is_emulated else stated)
+    if rig.trusted not in (None, number):
+        known |= {each.quantity for each in rig.feeds[rig.trusted or 0].measurements}
+    for wanted, is_phasor in ((device.check.on_phasors, True), (device.check.dc_error, False)):
+        held = [quantity for quantity in quantities if quantity.is_phasor == is_phasor]
+        if wanted and not held:
+            raise InputError(
+                f"{rig.place(number)}.check: it has no {'phasor' if is_phasor else 'plain'} channel to check"
+            )
+        for quantity in (each for each in held if wanted and each not in known):
+            raise InputError(
+                f"{rig.place(number)}.check: nothing says what {quantity} should be; "
+                "under [reference], state its value or name a trusted device that measures it"
+            )

@@ -1,0 +1,67 @@
+"""A rig that has been read and checked."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from hil.grid.model import Grid
+from hil.inputs.tables import key_path
+from hil.loop.channels import Feed
+from hil.loop.schedule import Cadence
+from hil.rig.devices.device import DeviceTable
+from hil.rig.schema import RigTable
+
+
+@dataclass(frozen=True)
+class Rig:
+    name: str
+    source: str  # what errors call the file
+    folder: Path
+    table: dict[str, Any]  # as written, with the overrides in place
+    settings: RigTable
+    grid: Grid | None
+    nominal_hz: float | None  # None leaves it to the PMUs
+    devices: tuple[DeviceTable, ...]
+    feeds: tuple[Feed, ...]  # one a device
+
+    @property
+    def cadence(self) -> Cadence:
+        return Cadence(self.settings.rate_hz)
+
+    @property
+    def wait_ns(self) -> int:
+        wait_ns = self.settings.wait_ns
+        return min(self.cadence.period_ns, self.deadline_ns) // 2 if wait_ns is None else wait_ns
+
+    @property
+    def deadline_ns(self) -> int:
+        return self.settings.deadline_ns or self.cadence.period_ns
+
+    @property
+    def estimates(self) -> bool:
+        return self.grid is not None and any(device.estimate for device in self.devices)
+
+    @property
+    def has_plant(self) -> bool:
+        return any(device.is_emulated and feed.on_grid for device, feed in zip(self.devices, self.feeds, strict=True))
+
+    @property
+    def set_feeds(self) -> list[Feed]:
+        """The feeds whose rows make up a measurement set, in order."""
+        return [feed for feed in self.feeds if not feed.monitored]
+
+    @cached_property
+    def trusted(self) -> int | None:
+        """The device that the others are held to."""
+        names = [feed.name for feed in self.feeds]
+        return None if self.settings.reference.device is None else names.index(self.settings.reference.device)
+
+    @cached_property
+    def examined(self) -> list[int]:
+        """The devices under test: those with limits of their own, and those that feed no estimator."""
+        return [n for n, device in enumerate(self.devices) if device.check or not (self.estimates and device.estimate)]
+
+    def place(self, device: int) -> str:
+        """Where a device stands in the file, for errors."""
+        return f"{self.source}: {key_path('device', self.feeds[device].name)}"
