@@ -3,7 +3,6 @@
 import math
 from fractions import Fraction
 
-from drivers.c37118.configuration import Configuration
 from drivers.c37118.decoder import PmuDecoder
 from drivers.reading import Reading
 
@@ -42,7 +41,7 @@ class SerialPmuDecoder(PmuDecoder):
     def diagnosis(self) -> str:
         return self._shortfall or super().diagnosis()
 
-    def _hold_to_baud(self, reading: Reading, configuration: Configuration, frame: bytes, stats: list[int]) -> None:
-        self._shortfall = baud_shortfall(len(frame), configuration.rate_hz or Fraction(0), self._baud)
+    def _hold_to_baud(self, reading: Reading, described: object, frame: bytes, stats: list[int]) -> None:
+        self._shortfall = baud_shortfall(len(frame), reading.layout.rate_hz or Fraction(0), self._baud)
         if not self._shortfall:
             self._carried.append(reading)
