@@ -18,8 +18,8 @@ UNIX_DECIMALS = {"unix-s": 9, "unix-ms": 6, "unix-us": 3, "unix-ns": 0}
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
-_END_NS = 2**32 * 10**9  # in 2106
-_LIKELY_NS = range(946_684_800 * 10**9, _END_NS)  # from 2000: narrow enough for a count's size to give its unit
+END_NS = 2**32 * 10**9  # in 2106
+_LIKELY_NS = range(946_684_800 * 10**9, END_NS)  # from 2000: narrow enough for a count's size to give its unit
 _NUMBER = re.compile(r"\+?\d{1,20}(?:\.\d{0,30})?(?:[eE][-+]?\d{1,2})?", re.ASCII)
 _ISO = re.compile(r"\d{4}-?\d\d-?\d\d[T ]\d\d:?\d\d(?::?\d\d(?:[.,]\d+)?)? ?(?:Z|[-+]\d\d(?::?\d\d)?)?", re.ASCII)
 _BELOW_MICROSECONDS = re.compile(r"(?<=[.,]\d{6})\d+", re.ASCII)
@@ -60,7 +60,7 @@ class TimeFormat:
                 time_ns = _unmistakable_ns(text)
         except (ValueError, OverflowError):
             raise FormatError(f'the time "{text[:40]}" does not fit time_format "{self._spelling or ISO}"') from None
-        if not 0 <= time_ns < _END_NS:
+        if not 0 <= time_ns < END_NS:
             raise FormatError(f'the time "{text[:40]}" is not between 1970 and 2106; check time_format')
         return time_ns
 

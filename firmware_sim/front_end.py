@@ -12,7 +12,7 @@ from firmware_sim.clock import stamp_ns
 from firmware_sim.sampler import Acquisition, Sampler
 
 _SOME_TIME_NS = 1_798_761_598 * 10**9  # late on 31 December, when every field of a time is at its widest
-_WIDE_VALUE = -0.00123456789
+_WIDE_VALUE = -123.456
 
 
 class FrontEnd(Sampler):

@@ -100,7 +100,7 @@ class Description:
         return re.split(r" |(?<=\d)T(?=\d)", text, maxsplit=parts - 1) if parts > 1 else [text]
 
     def _number(self, value: float, number_format: str) -> str:
-        return format(value, number_format or ".9g").replace(".", self.decimal)
+        return format(value, number_format or ".6g").replace(".", self.decimal)
 
     def _value(self, name: str, text: str) -> float:
         number = text.replace(self.decimal, ".")

@@ -1,9 +1,13 @@
+import asyncio
 import os
 from itertools import pairwise
 
 import numpy as np
+import pytest
 
+from drivers.errors import LinkError
 from drivers.lines import LineDecoder
+from drivers.links import make_link
 from firmware_sim.serial_server import SerialServer
 from tests.firmware_sim.desk import make_front_end, no_leaked_descriptor, now, reading, serving, steady, until
 
@@ -60,3 +64,48 @@ async def test_it_runs_on_while_nobody_reads_and_a_late_reader_gets_fresh_lines(
         async with reading(path, LineDecoder()) as heard:
             await until(lambda: heard.readings)
     assert heard.readings[0].timestamp_ns > sampled_ns[2000]
+
+
+async def test_without_ptys_it_serves_a_socket_and_comes_back_on_it(monkeypatch):
+    monkeypatch.setattr("firmware_sim.serial_server.has_ptys", lambda: False)
+    server = SerialServer(make_front_end(), now, 115200)
+    with no_leaked_descriptor():
+        async with serving(server) as address, reading(address, LineDecoder()) as heard:
+            await until(lambda: heard.readings)
+            await server.stop()
+            await until(lambda: heard.reasons)
+            before = len(heard.readings)
+            assert await server.start() == address
+            await until(lambda: len(heard.readings) > before)
+    assert address.startswith("socket://127.0.0.1:")
+
+
+async def test_a_fixed_path_is_taken_back_from_a_killed_emulator_but_never_from_a_file(tmp_path):
+    path = tmp_path / "tty"
+    server = SerialServer(make_front_end(), now, 115200, path=path)
+    path.write_text("mine")
+    with pytest.raises(LinkError, match="exists"):
+        await server.start()
+    assert path.read_text() == "mine"
+    path.unlink()
+    path.symlink_to("/dev/pts/999999")
+    async with serving(server), reading(str(path), LineDecoder()) as heard:
+        await until(lambda: heard.readings)
+
+
+async def test_a_device_that_takes_commands_answers_and_sends_only_when_told():
+    commands, heard = bytearray(), bytearray()
+
+    def answer(data, now_ns):
+        commands.extend(data)
+        return [data.upper()]
+
+    server = SerialServer(make_front_end(), now, 115200, answer=answer, sending=lambda: b"go" in commands)
+    async with serving(server) as path:
+        link = make_link(path, now)
+        await link.open(lambda data, arrival_ns: heard.extend(data))
+        await asyncio.sleep(0.1)
+        link.send(b"go")
+        await until(lambda: b"\n" in heard)
+        await link.close()
+    assert heard.startswith(b"GO$DC,")

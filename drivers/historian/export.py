@@ -1,0 +1,189 @@
+"""One device's share of an export: checked from end to end, put in order of time, and played as records."""
+
+import cmath
+import json
+import math
+import sqlite3
+import weakref
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from difflib import get_close_matches
+from fractions import Fraction
+from itertools import groupby
+from pathlib import Path
+
+from drivers.errors import FormatError
+from drivers.historian.cells import Numbers
+from drivers.historian.sheet import Sheet, find_sheet
+from drivers.lines.description import NUMBER
+from drivers.records import FREQUENCY, MOST_CHANNELS, Value, encode_record
+from drivers.timestamps import TimeFormat
+
+_MS = 1_000_000
+_SHOWN_NAMES = 24
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What to read. In the long form, which has `tag` and `value`, tags take the place of the other headings."""
+
+    plain: Sequence[str] | None  # None for all that hold numbers
+    phasors: Mapping[str, tuple[str, str]]  # each one's magnitude and angle
+    time: Sequence[str]  # none for the likeliest
+    time_format: TimeFormat
+    angle_unit: str | None = None
+    frequency: str | None = None
+    tag: str | None = None
+    value: str | None = None
+    status: str | None = None
+    good_status: Collection[str] = ()
+    decimal: str | None = None
+
+    @property
+    def sources(self) -> list[str]:
+        parts = [name for pair in self.phasors.values() for name in pair]
+        return [*(self.plain or ()), *parts, *([self.frequency] if self.frequency else [])]
+
+
+class Export:
+    """Raises FormatError. Rows go through a temporary database, so any size and any order take little memory."""
+
+    def __init__(self, path: Path, columns: Columns, rate_hz: Fraction | None) -> None:
+        self._columns = columns
+        self._rate_hz = rate_hz
+        self._seen: dict[str, None] = {}  # the sources, in their order
+        self._widest_angle = 0.0
+        self._database = sqlite3.connect("", check_same_thread=False)
+        weakref.finalize(self, self._database.close)
+        keys = [*columns.time, columns.tag, columns.value, columns.status]
+        sheet = find_sheet(path, {*filter(None, keys), *columns.sources})
+        try:
+            self._database.execute("CREATE TABLE rows (time, tag, cells, PRIMARY KEY (time, tag)) WITHOUT ROWID")
+            self._load(sheet)
+        except sqlite3.Error as error:
+            raise FormatError(f"{path}: cannot sort it in the folder for temporary files: {error}") from None
+        self._check_angle_unit(path)
+        self.first_ns, self.last_ns = self._database.execute("SELECT min(time), max(time) FROM rows").fetchone()
+
+    def records(self) -> Iterator[tuple[int, bytes]]:
+        columns = self._columns
+        radians = 1.0 if columns.angle_unit == "rad" else math.pi / 180
+        plain = [name for name in self._seen if name not in columns.sources] if columns.plain is None else columns.plain
+        rows = self._database.execute("SELECT time, cells FROM rows ORDER BY time")
+        for time_ns, group in groupby(rows, key=lambda row: row[0]):
+            cells = {name: number for _, text in group for name, number in json.loads(text).items()}
+            values: dict[str, Value] = {name: cells.get(name) for name in plain}
+            for name, (magnitude, angle) in columns.phasors.items():
+                is_whole = magnitude in cells and angle in cells
+                values[name] = cmath.rect(cells[magnitude], cells[angle] * radians) if is_whole else None
+            if columns.frequency:
+                values[FREQUENCY] = cells.get(columns.frequency) or None  # zero is how a dropout is often written
+            yield time_ns, encode_record(time_ns, values)
+
+    def _load(self, sheet: Sheet) -> None:
+        columns, numbers = self._columns, Numbers(sheet.separator, self._columns.decimal)
+        time_places = [_place(sheet, name) for name in columns.time] or sheet.time_places
+        tag_place, status_place = (_place(sheet, name) if name else None for name in (columns.tag, columns.status))
+        places = {"": _place(sheet, columns.value)} if columns.value else self._wide_places(sheet, time_places)
+        needed = max(*time_places, *places.values(), tag_place or 0, status_place or 0) + 1
+        tags: dict[str, None] = {}
+        wanted_tags = tags if columns.plain is None else set(columns.sources)
+        latest_ns: dict[str, int] = {}
+        with closing(sheet.rows()) as rows:
+            for line, cells in rows:
+                try:
+                    if cells == list(sheet.headings):  # exports that were joined
+                        continue
+                    _check_width(cells, needed, len(sheet.headings))
+                    tag = "" if tag_place is None else cells[tag_place]
+                    if len(tags) < MOST_CHANNELS:
+                        tags[tag] = None
+                    if tag_place is not None and tag not in wanted_tags:
+                        continue
+                    text = " ".join(cells[place] for place in time_places)
+                    latest_ns[tag] = time_ns = columns.time_format.parse(text, latest_ns.get(tag))
+                    is_good = status_place is None or cells[status_place] in columns.good_status
+                    texts = {name or tag: cells[place] if is_good else "" for name, place in places.items()}
+                    self._store(self._on_instant(time_ns), tag, texts, numbers)
+                except FormatError as error:
+                    raise FormatError(f"{sheet.path}: line {line}: {error}") from None
+        for name in columns.sources:
+            if name not in self._seen:
+                raise FormatError(f'{sheet.path} has no tag "{name}"; {_hint(name, tags)}')
+        if not self._seen:
+            raise FormatError(f"{sheet.path} has no column of numbers")
+
+    def _wide_places(self, sheet: Sheet, time_places: Sequence[int]) -> dict[str, int]:
+        names = self._columns.sources
+        if self._columns.plain is None:
+            names += [name for name in numeric_headings(sheet) if sheet.headings.index(name) not in time_places]
+        return {name: _place(sheet, name) for name in names[:MOST_CHANNELS]}
+
+    def _store(self, time_ns: int, tag: str, texts: Mapping[str, str], numbers: Numbers) -> None:
+        cells = {}
+        for name, text in texts.items():
+            self._seen[name] = None
+            try:
+                if (number := numbers.read(text)) is not None and math.isfinite(number):
+                    cells[name] = number
+            except FormatError as error:
+                raise FormatError(f'"{name}": {error}') from None
+        for _, angle in self._columns.phasors.values():
+            self._widest_angle = max(self._widest_angle, abs(cells.get(angle, 0.0)))
+        row, execute = (time_ns, tag, json.dumps(cells)), self._database.execute
+        is_new = execute("INSERT OR IGNORE INTO rows VALUES (?, ?, ?)", row).rowcount
+        if not is_new and not execute("SELECT 1 FROM rows WHERE time = ? AND tag = ? AND cells = ?", row).fetchone():
+            raise FormatError(
+                "an earlier row has the same time and other values; export the times with more digits, "
+                "or, if each row holds one tag, set tag_column and value_column"
+            )
+
+    def _on_instant(self, time_ns: int) -> int:
+        """Exports keep milliseconds, so at 30 rows a second ".033" stands for a thirtieth."""
+        if self._rate_hz is None or time_ns % _MS:
+            return time_ns
+        instant_ns = round(round(time_ns * self._rate_hz / 10**9) * 10**9 / self._rate_hz)
+        return instant_ns if -_MS / 2 <= instant_ns - time_ns < _MS else time_ns  # rounded, or cut off
+
+    def _check_angle_unit(self, path: Path) -> None:
+        if self._columns.angle_unit is None and 0 < self._widest_angle <= math.tau + 0.01:
+            raise FormatError(
+                f'{path}: no angle is beyond {self._widest_angle:.3g}, so their unit is in doubt; '
+                'set angle_unit to "deg" or "rad"'
+            )  # fmt: skip
+
+
+def numeric_headings(sheet: Sheet) -> list[str]:
+    """Those that appear once, and have a number below them in the first rows."""
+    return [
+        name
+        for place, name in enumerate(sheet.headings)
+        if name and sheet.headings.count(name) == 1
+        if any(
+            NUMBER.fullmatch(cell.replace(",", ".")) for _, cells in sheet.sample for cell in cells[place : place + 1]
+        )
+    ]
+
+
+def _check_width(cells: Sequence[str], needed: int, headings: int) -> None:
+    if len(cells) < needed:
+        raise FormatError(f"it has {len(cells)} cell(s) under {headings} headings; mend or remove the line")
+    if any(cells[headings:]):
+        raise FormatError(
+            f"it has {len(cells)} cells under {headings} headings; is a decimal comma taken as a separator?"
+        )
+
+
+def _place(sheet: Sheet, name: str) -> int:
+    if sheet.headings.count(name) > 1:
+        raise FormatError(f'{sheet.path} has several columns "{name}"; rename all but one')
+    if name not in sheet.headings:
+        raise FormatError(f'{sheet.path} has no column "{name}"; {_hint(name, sheet.headings)}')
+    return sheet.headings.index(name)
+
+
+def _hint(name: str, known: Collection[str]) -> str:
+    if close := get_close_matches(name, known, n=1, cutoff=0.8):
+        return f'did you mean "{close[0]}"?'
+    return "it has " + ", ".join(f'"{each}"' for each in list(known)[:_SHOWN_NAMES])
