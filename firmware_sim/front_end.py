@@ -12,7 +12,7 @@ from firmware_sim.clock import stamp_ns
 from firmware_sim.sampler import Acquisition, Sampler
 
 _SOME_TIME_NS = 1_798_761_598 * 10**9  # late on 31 December, when every field of a time is at its widest
-_WIDE_VALUE = -123.456
+_UNROUND = 1.00123456789  # as noise does, it gives a round value all its digits
 
 
 class FrontEnd(Sampler):
@@ -56,7 +56,8 @@ class DescribedFrontEnd(FrontEnd):
 
     def _longest_line_bytes(self) -> int:
         timestamp_ns = _SOME_TIME_NS + stamp_ns(1, self.rate_hz) % 10**9
-        line = self._written.encode(timestamp_ns, True, dict.fromkeys(self.names, _WIDE_VALUE))
+        values = self._acquisition.signal(timestamp_ns).values.real * _UNROUND
+        line = self._written.encode(timestamp_ns, True, dict(zip(self.names, values.tolist(), strict=True)))
         body = line.removesuffix(self._written.ending)
         try:
             read_ns = self._read.decode(body, timestamp_ns).timestamp_ns

@@ -10,7 +10,7 @@ from drivers.historian.export import Columns, Export
 from drivers.historian.guess import guess_keys
 from drivers.historian.sheet import find_sheet
 from drivers.interface import Decoder, Link, Now
-from drivers.records import RecordDecoder
+from drivers.records import FREQUENCY, RecordDecoder
 from drivers.timestamps import TimeFormat
 from hil.errors import InputError
 from hil.inputs.tables import Table
@@ -64,6 +64,11 @@ class CsvDevice(RecordDevice):
             keys = {}  # playing it says what is wrong
         return [{"address": f"{CAPTURE}{path}"} | keys]
 
+    def particulars(self, decoder: Decoder) -> dict[str, str]:
+        if self.time_zone and self.is_recorded:
+            return {"time zone": f"times that state none are taken to be in {self.time_zone}"}
+        return {}
+
     def decoder(self) -> Decoder:
         return RecordDecoder(self.phasors) if self.is_recorded else super().decoder()
 
@@ -71,7 +76,8 @@ class CsvDevice(RecordDevice):
         raise InputError(f'the driver "csv" plays a file; write "{CAPTURE}{address}"')
 
     def recording(self, path: Path, opened: dict[Path, Any]) -> Recording:
-        names = [name for name in self.channels if name not in self.phasors]
+        derived = {*self.phasors, FREQUENCY} if self.frequency_column else self.phasors
+        names = [name for name in self.channels if name not in derived]
         columns = Columns(
             plain=names if self.channels else None,
             phasors={name: (each.magnitude, each.angle) for name, each in self.phasors.items()},
