@@ -1,47 +1,60 @@
-"""The firmware of a PMU that is handed its phasors: a clock, noise and a wire format, but no filter."""
+"""The firmware of a PMU or concentrator that is handed its values: a clock, noise and a wire format, but no filter."""
 
 import cmath
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
-from drivers import c37118
-from drivers.c37118 import Configuration, DataCodec, Format, FrameType, PmuConfiguration, Stat
+from drivers.c37118 import ALL_FLOAT, Configuration, Format, FrameType, Nameplate, Stat, encode_header
+from drivers.c37118.status import stat_of
 from drivers.errors import AddressError
-from drivers.reading import Quality, Reading
-from firmware_sim.clock import DeviceClock, stamp_ns
+from drivers.reading import Layout, Quality, Reading
+from firmware_sim.clock import DeviceClock, LeapSecond, stamp_ns
 from firmware_sim.interface import Signal
+from firmware_sim.pmu_channels import AnalogChannel, Channel, PhasorChannel, by_station, make_block
 from firmware_sim.pmu_conversation import Pmu
+from firmware_sim.pmu_frames import PmuFrames
 
-_PHUNITS_A_UNIT = 100_000
+__all__ = ["AnalogChannel", "PhasorChannel", "PhasorPmu"]
+
 _CLOCK_FAULT = 15
+_FLAGGED_NS = 60 * 10**9
 
 
 @dataclass(frozen=True, slots=True)
-class PhasorChannel:
-    name: str
-    unit: str  # "V" or "A"
-    full_scale: float  # the largest magnitude that the integer formats must carry
-    noise: float = 0.0  # one sigma of each part, as a share of the magnitude or of the floor, if larger
-    noise_floor: float = 0.0
+class _Station:
+    signal: Signal
+    phasors: list[tuple[int, float, float]]  # each one's place in the signal, its noise, and its noise floor
+    analogs: list[tuple[int, float, float]]
+    bits: list[bool]
 
-    def __post_init__(self) -> None:
-        if self.unit not in ("V", "A"):
-            raise AddressError(f'phasor "{self.name}": the unit must be "V" or "A", not "{self.unit}"')
-        if not all(0 <= value < math.inf for value in (self.full_scale, self.noise, self.noise_floor)):
-            raise AddressError(f'phasor "{self.name}": full scale and noise must be finite and not negative')
+
+@dataclass(frozen=True, slots=True)
+class _Change:
+    frames: PmuFrames
+    places: NDArray[np.intp]  # of its channels, among those measured
+    stations: list[int]
+    at_ns: int
+    flagged_from_ns: int
+    announced: bool
 
 
 class PhasorPmu(Pmu):
-    """The signal gives one phasor a channel. One that an integer format cannot hold is sent as missing."""
+    """A channel named "STATION/NAME" goes in that station's block, and any other in that of `station`.
+
+    A signal gives one value for each channel of its station, in their order; several stations need one each,
+    by name. A value that an integer format cannot hold is sent as missing.
+    """
 
     def __init__(
         self,
-        channels: Sequence[PhasorChannel],
-        signal: Signal,
+        channels: Sequence[Channel],
+        signal: Signal | Mapping[str, Signal],
         *,
         idcode: int,
         station: str,
@@ -53,69 +66,134 @@ class PhasorPmu(Pmu):
         polar: bool = True,
         floats: bool = True,
         integer_frequency: bool = False,  # beside float phasors: some clients cannot read a float FREQ
+        version: Literal[2005, 2011] = 2011,
+        optional_frames: bool = True,  # whether it answers requests for HEADER and CFG-3
+        digitals: Mapping[str, bool] | None = None,
+        nameplate: Nameplate | None = None,
     ) -> None:
         if nominal_hz not in (50, 60):
             raise AddressError(f"C37.118 has nominal frequencies of 50 and 60 Hz, not {nominal_hz:g}")
         super().__init__(rate_hz, latency_ns, clock)
         self.idcode = idcode
-        self._signal = signal
+        self.leap_second: LeapSecond | None = None  # set it to announce one
         self._rng = rng
-        self._noises = [(channel.noise, channel.noise_floor) for channel in channels]
+        self._version = 1 if version == 2005 else 2
+        self._has_cfg3 = optional_frames and version == 2011
+        self._header = f"{station}: a PMU emulated by gridhil" if optional_frames else None
         # Sampling early gives the off-nominal part of the lag; this is the nominal part.
         self._clock_turn = cmath.rect(1, -math.tau * (int(nominal_hz) * clock.offset_ns % 10**9) / 1e9)
-        self._stats = [0 if clock.locked else int(Stat.SYNC_LOST)]
-        self._quality = bytes([0 if clock.locked else Quality.UNSYNCHRONISED])
-        self._time_flags = _time_quality(clock)
+        self._time_quality = _time_quality(clock)
 
-        most_counts = 0xFFFF if polar else 0x7FFF
-        phasors = tuple(
-            c37118.PhasorChannel(each.name, each.unit, 1.0 if floats else _step(each.full_scale, most_counts))
-            for each in channels
-        )
-        self._limits = None if floats else most_counts * np.array([phasor.scale for phasor in phasors])
-        form = (Format.POLAR if polar else Format(0)) | (c37118.ALL_FLOAT if floats else Format(0))
+        form = (Format.POLAR if polar else Format(0)) | (ALL_FLOAT if floats else Format(0))
         if integer_frequency:
             form &= ~Format.FLOAT_FREQUENCY
-        block = PmuConfiguration(station, idcode, phasors, format=form, nominal_hz=int(nominal_hz))
-        self.configuration = Configuration(idcode, (block,), self.rate_hz)
-        c37118.encode_configuration(self.configuration, 0)  # refuses what the wire cannot carry
-        self._codec = DataCodec(self.configuration)
+        named, digitals, plate = {each.name: each for each in channels}, digitals or {}, nameplate or Nameplate()
+        stations = by_station([*(each.name for each in channels), *digitals], station) or {station: {}}
+        self._stations, blocks = [], []
+        for number, (name, own_names) in enumerate(stations.items(), 1):
+            own = [named[each] for each in own_names if each in named]
+            bits = [each for each in own_names if each in digitals]
+            own_idcode = number if len(stations) > 1 else idcode
+            blocks.append(make_block(name, own_idcode, own, bits, own_names, form, int(nominal_hz), plate))
+            own_signal = signal[name] if isinstance(signal, Mapping) else signal
+            noises = _noises(own, PhasorChannel), _noises(own, AnalogChannel)
+            self._stations.append(_Station(own_signal, *noises, [digitals[each] for each in bits]))
+        self._frames = PmuFrames(Configuration(idcode, tuple(blocks), self.rate_hz), self._version, self._has_cfg3)
+        self._layout = self._frames.codec.layout
+        self._draw_count = 2 * len(channels)
+        self._quality = bytes([0 if clock.locked else Quality.UNSYNCHRONISED] * len(blocks))
+        self._stats: tuple[bytes, list[int]] = b"", []
+        self._coming: _Change | None = None
+        self._made: _Change | None = None
+
+    @property
+    def configuration(self) -> Configuration:
+        return self._frames.configuration
+
+    def reconfigure(
+        self, configuration: Configuration, at_ns: int, *, warns: bool = False, announces: bool = True
+    ) -> None:
+        """Send by `configuration` from a true time on. It may drop, reorder and reformat channels and stations.
+
+        CFGCNT goes up. STAT flags the change for the minute before it if the device `warns`, else the minute
+        after. If it `announces`, the new configuration goes unasked ahead of the first new data frame.
+        """
+        if (configuration.idcode, configuration.rate_hz) != (self.idcode, self.rate_hz):
+            raise AddressError("an emulated PMU cannot change its IDCODE or its rate")
+        count = (self.configuration.pmus[0].change_count + 1) % 0x10000
+        pmus = tuple(replace(pmu, change_count=count) for pmu in configuration.pmus)
+        frames = PmuFrames(replace(configuration, pmus=pmus), self._version, self._has_cfg3)
+        measured = {name: place for place, name in enumerate(_full_names(self._layout))}
+        try:
+            places = np.array([measured[name] for name in _full_names(frames.codec.layout)])
+        except KeyError as error:
+            raise AddressError(f'the PMU does not measure "{error.args[0]}"') from None
+        stations = [self._layout.channels[measured[f"{pmu.station}/FREQ"]].station for pmu in pmus]
+        self._coming = _Change(frames, places, stations, at_ns, at_ns - _FLAGGED_NS * warns, announces)
 
     def greeting(self, now_ns: int) -> bytes:
-        return self.configuration_frame(FrameType.CFG2, now_ns)
+        return self._frames.greeting(*self._stamp(now_ns + self.clock.offset_ns))
 
     def configuration_frame(self, kind: FrameType, now_ns: int) -> bytes:
-        return c37118.encode_configuration(
-            self.configuration, now_ns + self.clock.offset_ns, kind=kind, time_flags=self._time_flags
-        )
+        return self._frames.describe(kind, *self._stamp(now_ns + self.clock.offset_ns))
 
     def header_frame(self, now_ns: int) -> bytes:
-        text = f"{self.configuration.pmus[0].station}: a PMU emulated by gridhil"
-        return c37118.encode_header(self.idcode, text, now_ns + self.clock.offset_ns)
+        if self._header is None:
+            return b""
+        timestamp_ns, _ = self._stamp(now_ns + self.clock.offset_ns)
+        return encode_header(self.idcode, self._header, timestamp_ns, version=self._version)
 
     def measure(self, index: int) -> Reading:
         timestamp_ns = stamp_ns(index, self.rate_hz)
-        sample = self._signal(self.clock.true_time_ns(timestamp_ns))
-        # A PMU has so few channels that plain Python is quicker than NumPy.
-        draws = self._rng.standard_normal(2 * len(self._noises)).view(np.complex128).tolist()
-        phasors = [
-            phasor * self._clock_turn + noise * max(abs(phasor), floor) * draw
-            for phasor, (noise, floor), draw in zip(sample.values.tolist(), self._noises, draws, strict=True)
-        ]
-        values = np.array([*phasors, sample.frequency_hz, sample.rocof_hz_s], np.complex128)
-        return Reading(timestamp_ns, self.send_time_ns(index), values, self._quality, self._codec.layout)
+        time_ns, turn = self.clock.true_time_ns(timestamp_ns), self._clock_turn
+        # A station has so few channels that plain Python is quicker than NumPy.
+        draws = iter(self._rng.standard_normal(self._draw_count).view(np.complex128).tolist())
+        values: list[complex] = []
+        for station in self._stations:
+            sample, frequency_hz, rocof_hz_s = station.signal(time_ns)
+            true = sample.tolist()
+            for at, noise, floor in station.phasors:
+                values.append(true[at] * turn + noise * max(abs(true[at]), floor) * next(draws))
+            values += frequency_hz, rocof_hz_s
+            for at, noise, floor in station.analogs:
+                values.append(true[at].real + noise * max(abs(true[at]), floor) * next(draws).real)
+            values += station.bits
+        array = np.array(values, np.complex128)
+        return Reading(timestamp_ns, time_ns + self.latency_ns, array, self._quality, self._layout)
 
     def encode(self, reading: Reading) -> bytes:
-        values = reading.values
-        if self._limits is not None:
-            values = values.copy()
-            values[:-2][np.abs(values[:-2]) > self._limits] = np.nan
-        return self._codec.encode(reading.timestamp_ns, values, self._stats, time_flags=self._time_flags)
+        if reading.quality != self._stats[0]:
+            self._stats = reading.quality, list(map(stat_of, reading.quality))
+        timestamp_ns, time_flags = self._stamp(reading.timestamp_ns)
+        if self._coming or self._made:
+            return self._encode_changed(reading, timestamp_ns, time_flags)
+        return self._frames.encode(timestamp_ns, reading.values, self._stats[1], time_flags)
+
+    def _encode_changed(self, reading: Reading, timestamp_ns: int, time_flags: int) -> bytes:
+        send_ns, values, stats, news = reading.arrival_ns, reading.values, self._stats[1], b""
+        if (coming := self._coming) and send_ns >= coming.at_ns:
+            self._coming, self._made, self._frames = None, coming, coming.frames
+            news = self.greeting(send_ns) if coming.announced else b""
+        if self._made:
+            values, stats = values[self._made.places], [stats[station] for station in self._made.stations]
+        if any(each and 0 <= send_ns - each.flagged_from_ns < _FLAGGED_NS for each in (self._coming, self._made)):
+            stats = [stat | Stat.CONFIGURATION_CHANGE.value for stat in stats]
+        return news + self._frames.encode(timestamp_ns, values, stats, time_flags)
+
+    def _stamp(self, device_time_ns: int) -> tuple[int, int]:
+        """The timestamp to send, and the time flags."""
+        if self.leap_second is None:
+            return device_time_ns, self._time_quality
+        timestamp_ns, leap_flags = self.leap_second.stamp(device_time_ns)
+        return timestamp_ns, leap_flags | self._time_quality
 
 
-def _step(full_scale: float, most_counts: int) -> float:
-    """The finest step that PHUNIT can state and that still reaches full scale."""
-    return max(1, math.ceil(full_scale * _PHUNITS_A_UNIT / most_counts)) / _PHUNITS_A_UNIT
+def _noises(channels: Sequence[Channel], kind: type[Channel]) -> list[tuple[int, float, float]]:
+    return [(at, each.noise, each.noise_floor) for at, each in enumerate(channels) if isinstance(each, kind)]
+
+
+def _full_names(layout: Layout) -> list[str]:
+    return [f"{layout.stations[channel.station].name}/{channel.name}" for channel in layout.channels]
 
 
 def _time_quality(clock: DeviceClock) -> int:

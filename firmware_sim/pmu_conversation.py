@@ -3,11 +3,20 @@
 from abc import abstractmethod
 
 from drivers.c37118 import Command, FrameParser, FrameType, decode_command, decode_frame
+from drivers.c37118.frame import split_frames
 from drivers.errors import FormatError
 from firmware_sim.interface import Firmware
 
+_CONFIGURATIONS: dict[int | None, FrameType] = {
+    Command.SEND_CFG1: FrameType.CFG1,
+    Command.SEND_CFG2: FrameType.CFG2,
+    Command.SEND_CFG3: FrameType.CFG3,
+}
+
 
 class Pmu(Firmware):
+    """A kind of frame that it does not have is no bytes, and a large CFG-3 is several frames end to end."""
+
     idcode: int
 
     @abstractmethod
@@ -34,11 +43,9 @@ class PmuConversation:
                 case Command.START:
                     self.wants_data = True
                 case Command.SEND_HEADER:
-                    replies.append(self._pmu.header_frame(now_ns))
-                case Command.SEND_CFG1:
-                    replies.append(self._pmu.configuration_frame(FrameType.CFG1, now_ns))
-                case Command.SEND_CFG2:
-                    replies.append(self._pmu.configuration_frame(FrameType.CFG2, now_ns))
+                    replies += split_frames(self._pmu.header_frame(now_ns))
+                case command if command in _CONFIGURATIONS:
+                    replies += split_frames(self._pmu.configuration_frame(_CONFIGURATIONS[command], now_ns))
         return replies
 
     def _command(self, raw: bytes) -> int | None:

@@ -1,17 +1,18 @@
 """IEEE C37.118 (2005 and 2011) without I/O: its frames, a stream parser, and a client's decoder."""
 
-from drivers.c37118.cfg2 import decode_configuration, encode_configuration
 from drivers.c37118.configuration import (
     ALL_FLOAT,
     AnalogChannel,
     Configuration,
     DigitalWord,
     Format,
+    Nameplate,
     PhasorChannel,
     PmuConfiguration,
 )
 from drivers.c37118.data import DataCodec
 from drivers.c37118.decoder import PmuDecoder
+from drivers.c37118.description import decode_configuration, encode_configuration
 from drivers.c37118.frame import (
     Command,
     Frame,
@@ -38,6 +39,7 @@ __all__ = [
     "Frame",
     "FrameParser",
     "FrameType",
+    "Nameplate",
     "PhasorChannel",
     "PmuConfiguration",
     "PmuDecoder",

@@ -57,9 +57,23 @@ def decode_frame(raw: bytes) -> Frame:
         raise FormatError(VERSION_3_REFUSAL)
     if version not in (1, 2) or kind > FrameType.CFG3:
         raise FormatError(f"the frame's type and version, 0x{code:02X}, are unknown")
-    if size != len(raw) or crc_hqx(raw, CRC_SEED):
+    if size != len(raw) or (crc_hqx(raw, CRC_SEED) and not is_piece(raw)):
         raise FormatError("the frame's size or checksum is wrong")
     return Frame(FrameType(kind), version, idcode, soc, fraction & 0xFFFFFF, fraction >> 24, raw[14:-2])
+
+
+def is_piece(raw: bytes | bytearray) -> bool:
+    """Whether these bytes open a piece of a CFG-3, whose checksum is for `pieces.Joiner` to judge."""
+    return len(raw) >= MIN_FRAME_BYTES and raw[:2] in (b"\xaa\x51", b"\xaa\x52") and any(raw[14:16])
+
+
+def split_frames(frames: bytes) -> list[bytes]:
+    """Part whole frames of our own that lie end to end."""
+    parts, at = [], 0
+    while at < len(frames):
+        parts.append(frames[at : at + int.from_bytes(frames[at + 2 : at + 4])])
+        at += len(parts[-1])
+    return parts
 
 
 def encode_frame(

@@ -4,6 +4,7 @@ from binascii import crc_hqx
 
 from drivers.c37118.frame import CRC_SEED, FrameType
 from drivers.c37118.hunt import Hunt
+from drivers.c37118.pieces import UnsealedPieces
 from drivers.interface import FrameCounts
 
 _HEAD_BYTES = 6  # SYNC, FRAMESIZE and IDCODE
@@ -23,6 +24,7 @@ class FrameParser:
         self._base = 0  # the place in the stream of the buffer's first byte
         self._hunt: Hunt | None = None
         self._lost_from = 0
+        self._pieces = UnsealedPieces()
         self._head = b""
         self._size = -1
 
@@ -68,11 +70,16 @@ class FrameParser:
         return self._next_hunted(self._hunt)
 
     def _next_hunted(self, hunt: Hunt) -> bytes | None:
-        counted = hunt.corrupt_frames
+        counted, is_in_step = hunt.corrupt_frames, self._base == self._lost_from
+        if is_in_step and (size := self._pieces.accept(self._buffer)):
+            self.counts.bad_frames -= counted  # they were no frames, but this piece and what it holds
+            self._hunt = None
+            return self._take(size)
         found = hunt.advance(self._buffer, self._base)
         self.counts.bad_frames += hunt.corrupt_frames - counted
         if found is None:
-            self._skip_to(max(self._base, hunt.needed_from))
+            if not (is_in_step and self._pieces.may_open(self._buffer)):
+                self._skip_to(max(self._base, hunt.needed_from))
             return None
         start, end = found
         # A frame whose sync word or size was hit fails no checksum, but it is lost all the same.

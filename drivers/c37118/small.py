@@ -1,19 +1,21 @@
 """A quicker way through small data frames, where NumPy's cost a call outweighs the work."""
 
-from cmath import rect
-from collections.abc import Callable
-from math import isfinite
+import struct
+from cmath import phase, polar, rect
+from collections.abc import Callable, Sequence
+from math import isfinite, nan
 from operator import itemgetter
-from struct import Struct
 
 import numpy as np
 
 from drivers.c37118.data import DataCodec
-from drivers.c37118.fields import MISSING_COUNT, RAD_PER_COUNT, Shape, place_fields
-from drivers.c37118.frame import PREFIX
+from drivers.c37118.fields import MISSING_COUNT, RAD_PER_COUNT, Field, Shape
+from drivers.c37118.frame import PREFIX, FrameType, encode_frame
 from drivers.reading import Values
 
 Decode = Callable[[bytes], tuple[Values, list[int]]]
+Encode = Callable[[int, Values, Sequence[int], int], bytes]
+"""Takes the timestamp, the values, the STAT words and the time flags."""
 
 _MOST_FIELDS = 100
 
@@ -24,23 +26,23 @@ def quickest_decode(codec: DataCodec) -> Decode:
     STAT and the digital words seldom change, so their part of the last result is used again. A frame in
     which they do change, or which has a missing value, goes to the codec.
     """
-    fields = place_fields(codec.configuration)
+    fields = codec.fields
     if len(fields) > _MOST_FIELDS:
         return codec.decode
-    polar, rectangular, scalars, flags = [], [], [], []
+    polars, rectangulars, scalars, flags = [], [], [], []
     codes = ""
     for field in fields:
         at = len(codes)
         codes += field.code
         if field.shape is Shape.POLAR:
-            polar.append((field.place, at, field.scale, 1.0 if field.is_float else RAD_PER_COUNT))
+            polars.append((field.place, at, field.scale, 1.0 if field.is_float else RAD_PER_COUNT, field.offset))
         elif field.shape is Shape.RECTANGULAR:
-            rectangular.append((field.place, at, field.scale))
+            rectangulars.append((field.place, at, rect(field.scale, field.offset)))
         elif field.shape is Shape.SCALAR:
             scalars.append((field.place, at, field.scale, field.offset))
         else:
             flags.append(at)
-    unpack = Struct(f">{PREFIX.size}x{codes}").unpack_from
+    unpack = struct.Struct(f">{PREFIX.size}x{codes}").unpack_from
     flags_of = itemgetter(*flags)
     has_counts = "h" in codes
     last_flags = None
@@ -55,12 +57,71 @@ def quickest_decode(codec: DataCodec) -> Decode:
             last_values, stats = codec.decode(raw)
             return last_values.copy(), stats
         values = last_values.copy()
-        for place, at, scale, angle_scale in polar:
-            values[place] = rect(numbers[at] * scale, numbers[at + 1] * angle_scale)
-        for place, at, scale in rectangular:
-            values[place] = complex(numbers[at], numbers[at + 1]) * scale
+        for place, at, scale, angle_scale, angle_offset in polars:
+            values[place] = rect(numbers[at] * scale, numbers[at + 1] * angle_scale + angle_offset)
+        for place, at, factor in rectangulars:
+            values[place] = complex(numbers[at], numbers[at + 1]) * factor
         for place, at, scale, offset in scalars:
             values[place] = numbers[at] * scale + offset
         return values, stats
 
     return decode
+
+
+def quickest_encode(codec: DataCodec, version: int) -> Encode:
+    """Does what `codec.encode` does. A frame with a value that is missing or out of range goes to the codec."""
+
+    def by_codec(timestamp_ns: int, values: Values, stats: Sequence[int], time_flags: int) -> bytes:
+        return codec.encode(timestamp_ns, values, stats, time_flags=time_flags, version=version)
+
+    if len(codec.fields) > _MOST_FIELDS:
+        return by_codec
+    writers = list(map(_writer, codec.fields))
+    pack = struct.Struct(">" + "".join(field.code for field in codec.fields)).pack
+    stat_starts = []
+    start = 0
+    for field in codec.fields:
+        stat_starts += [start] * (field.shape is Shape.STAT)
+        start += len(field.code)
+    idcode, time_base = codec.configuration.idcode, codec.configuration.time_base
+
+    def encode(timestamp_ns: int, values: Values, stats: Sequence[int], time_flags: int) -> bytes:
+        plain = values.tolist()
+        try:
+            numbers = [number for write in writers for number in write(plain)]
+            for at, stat in zip(stat_starts, stats, strict=True):
+                numbers[at] = stat
+            body = pack(*numbers) if isfinite(sum(numbers)) and MISSING_COUNT not in numbers else None
+        except (ValueError, OverflowError, struct.error):
+            body = None
+        if body is None:
+            return by_codec(timestamp_ns, values, stats, time_flags)
+        return encode_frame(
+            FrameType.DATA, idcode, timestamp_ns, body, time_base=time_base, time_flags=time_flags, version=version
+        )
+
+    return encode
+
+
+def _writer(field: Field) -> Callable[[list[complex]], tuple[float, ...]]:
+    """What gives the field's numbers from all the values."""
+    place, scale, offset = field.place, field.scale, field.offset
+    factor = rect(1 / scale, -offset) if scale else nan
+    match field.shape, field.is_float:
+        case Shape.POLAR, True:
+            return lambda values: polar(values[place])
+        case Shape.POLAR, False:
+            return lambda values: (round(abs(z := values[place] * factor)), round(phase(z) / RAD_PER_COUNT))
+        case Shape.RECTANGULAR, True:
+            return lambda values: (values[place].real, values[place].imag)
+        case Shape.RECTANGULAR, False:
+            return lambda values: (round((z := values[place] * factor).real), round(z.imag))
+        case Shape.SCALAR, True:
+            return lambda values: (values[place].real,)
+        case Shape.SCALAR, False:
+            return lambda values: (round((values[place].real - offset) / scale),)
+        case Shape.DIGITAL, _:
+            bits = list(enumerate(field.bits, place))
+            return lambda values: (sum(1 << bit for at, bit in bits if values[at].real > 0.5),)
+        case _:
+            return lambda _: (0,)

@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -9,14 +10,14 @@ from typing import NamedTuple
 
 from drivers.c37118 import Frame, FrameParser, FrameType, decode_frame
 from drivers.c37118.frame import MAX_FRAME_BYTES, VERSION_3_REFUSAL
-from drivers.capture.ieee1344 import is_ieee_1344
+from drivers.c37118.ieee1344 import IEEE_1344_REFUSAL, SAMPLE_BYTES, is_ieee_1344
+from drivers.c37118.pieces import Joiner
 from drivers.capture.network import NOWHERE, Endpoint, Flow, Segment, read_segments
 from drivers.capture.packets import is_packet_file, read_packets
 from drivers.capture.raw import read_raw
 from drivers.capture.reassembly import MOST_FLOWS, Reassembly
 from drivers.errors import FormatError
 
-_SAMPLE_BYTES = 8192
 _MOST_SAMPLES = 32
 _REMEMBERED_FRAMES = 256
 
@@ -24,13 +25,14 @@ _REMEMBERED_FRAMES = 256
 class Arrival(NamedTuple):
     time_ns: int  # of the packet that completed the frame; 0 in a raw file
     source: Endpoint
-    frame: Frame
+    frame: Frame  # a CFG-3 in pieces is whole in its last arrival, and has no body before
     data: bytes  # the frame, behind any unreadable bytes that came just before it
 
 
 @dataclass(slots=True)
 class _FlowReader:
     parser: FrameParser = field(default_factory=FrameParser)
+    joiner: Joiner = field(default_factory=Joiner)
     unread: bytearray = field(default_factory=bytearray)
     has_frames: bool = False
 
@@ -41,7 +43,13 @@ class _FlowReader:
             end = self.unread.find(raw) + len(raw)
             yield raw, bytes(self.unread[:end])
             del self.unread[:end]
-        del self.unread[:-MAX_FRAME_BYTES]
+        del self.unread[: -MAX_FRAME_BYTES - 1]
+
+    def open(self, raw: bytes) -> Frame:
+        with suppress(FormatError):
+            if whole := self.joiner.add(raw):
+                return whole
+        return decode_frame(raw)._replace(body=b"")
 
 
 class Arrivals:
@@ -63,7 +71,7 @@ class Arrivals:
             if len(self._readers) > MOST_FLOWS:
                 self._readers.popitem(last=False)
             for raw, with_rubbish in reader.read(data):
-                frame = decode_frame(raw)
+                frame = reader.open(raw)
                 if frame.type is not FrameType.DATA or not self._is_copy(flow, frame.idcode, raw):
                     yield Arrival(time_ns, flow.source, frame, with_rubbish)
         for flow, reader in self._readers.items():
@@ -77,7 +85,7 @@ class Arrivals:
         if any(reader.parser.saw_version_3 for reader in self._readers.values()):
             return VERSION_3_REFUSAL
         if any(map(is_ieee_1344, self._samples.values())):
-            return "this is IEEE 1344, not C37.118; set the device to C37.118 and record again"
+            return f"{IEEE_1344_REFUSAL} and record again"
         causes = [warning for source, warning in self.warnings if not source.host] or [
             "give a pcap, a pcapng or a raw stream of a PMU's traffic"
         ]
@@ -116,8 +124,8 @@ class Arrivals:
 
     def _sample(self, flow: Flow, data: bytes) -> None:
         sample = self._samples.get(flow, b"")
-        if len(sample) < _SAMPLE_BYTES and (sample or len(self._samples) < _MOST_SAMPLES):
-            self._samples[flow] = sample + data[:_SAMPLE_BYTES]
+        if len(sample) < SAMPLE_BYTES and (sample or len(self._samples) < _MOST_SAMPLES):
+            self._samples[flow] = sample + data[:SAMPLE_BYTES]
 
     def _warn(self, warning: str, source: Endpoint = NOWHERE) -> None:
         if len(self.warnings) < MOST_FLOWS or source == NOWHERE:

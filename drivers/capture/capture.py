@@ -5,7 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from drivers.c37118 import Frame, FrameType, encode_frame, join_time_ns
+from drivers.c37118 import Frame, FrameType, join_time_ns
+from drivers.c37118.description import frame_configuration
+from drivers.c37118.leap import SteadyTime
 from drivers.capture.arrivals import Arrival, Arrivals
 from drivers.capture.streams import Census, Origin, Stream, time_base_of
 from drivers.errors import FormatError
@@ -16,7 +18,7 @@ class Capture:
     path: Path
     streams: tuple[Stream, ...]
     warnings: tuple[str, ...]
-    configurations: tuple[Frame, ...] = field(repr=False)  # the first CFG-2 of each source and IDCODE
+    configurations: tuple[Frame, ...] = field(repr=False)  # the first CFG-2, or its CFG-3, of each source and IDCODE
 
     def chunks(self, stream: Stream) -> Iterator[tuple[int, bytes]]:
         """The stream's bytes for a PmuDecoder, a frame at a time, under times that never decrease.
@@ -71,6 +73,7 @@ class _Player:
         self._stream = stream
         self._time_base = stream.time_base
         self._time_ns = 0
+        self._steady = SteadyTime()
         self._owed = stream.configuration
 
     def play(self, arrival: Arrival) -> Iterator[tuple[int, bytes]]:
@@ -82,11 +85,11 @@ class _Player:
         if arrival.source.host:
             time_ns = arrival.time_ns
         elif frame.type is FrameType.DATA:
-            time_ns = join_time_ns(frame.soc, frame.fracsec, self._time_base)
+            time_ns = self._steady.of(join_time_ns(frame.soc, frame.fracsec, self._time_base), frame.time_flags)
         else:
             time_ns = self._stream.first_timestamp_ns
         self._time_ns = max(self._time_ns, time_ns)
         if self._owed and frame.type is FrameType.DATA:
-            yield self._time_ns, encode_frame(FrameType.CFG2, self._stream.idcode, 0, self._owed.body)
+            yield self._time_ns, frame_configuration(self._owed.type, self._stream.idcode, 0, self._owed.body)
             self._owed = None
         yield self._time_ns, arrival.data

@@ -5,7 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from drivers.c37118 import Frame, FrameType, decode_configuration, join_time_ns
+from drivers.c37118.description import DESCRIBING, agree
 from drivers.c37118.frame import DEFAULT_TIME_BASE, MAX_FRAME_BYTES
+from drivers.c37118.leap import SteadyTime
 from drivers.capture.arrivals import Arrival
 from drivers.capture.network import Endpoint
 from drivers.errors import FormatError
@@ -44,10 +46,14 @@ class _Run:
     opening: list[tuple[int, int, int]] = field(default_factory=list)  # packet time, SOC, FRACSEC
     frames: int = 0
     largest_fracsec: int = 0
+    time: SteadyTime = field(default_factory=SteadyTime)
+    leap_ns: int = 0  # what leap seconds have added to its timestamps
 
-    def add(self, arrival: Arrival) -> None:
+    def add(self, arrival: Arrival, time_base: int) -> None:
         self.last = arrival
         self.frames += 1
+        stamp_ns = join_time_ns(arrival.frame.soc, arrival.frame.fracsec, time_base)
+        self.leap_ns = self.time.of(stamp_ns, arrival.frame.time_flags) - stamp_ns
         self.largest_fracsec = max(self.largest_fracsec, arrival.frame.fracsec)
         if self.frames == 1 or (
             self.frames <= _MOST_OPENING_FRAMES and arrival.time_ns - self.opening[0][0] <= _OPENING_NS
@@ -56,11 +62,16 @@ class _Run:
 
 
 def time_base_of(frame: Frame) -> int | None:
-    """None unless this is a CFG-2 that can be read."""
+    """None unless this is a CFG-2 or CFG-3 that can be read."""
     try:
-        return decode_configuration(frame).time_base if frame.type is FrameType.CFG2 else None
+        return decode_configuration(frame).time_base if frame.type in DESCRIBING else None
     except FormatError:
         return None
+
+
+def _says_more(frame: Frame, first: Frame) -> bool:
+    is_upgrade = (first.type, frame.type) == (FrameType.CFG2, FrameType.CFG3)
+    return is_upgrade and agree(decode_configuration(first), decode_configuration(frame))
 
 
 class Census:
@@ -73,7 +84,7 @@ class Census:
         self._time_bases: dict[Origin, int] = {}  # the latest of each origin, in file order
         for arrival in arrivals:
             # Some 150 MB of other traffic hold one good checksum by chance, behind a great deal of rubbish.
-            if arrival.source in self.sources or len(arrival.data) < MAX_FRAME_BYTES or not arrival.source.host:
+            if arrival.source in self.sources or len(arrival.data) <= MAX_FRAME_BYTES or not arrival.source.host:
                 self._add(arrival)
 
     def streams(self) -> tuple[Stream, ...]:
@@ -96,9 +107,11 @@ class Census:
         if arrival.frame.type is FrameType.DATA:
             if origin not in self._runs:
                 self._runs[origin] = _Run(origin, arrival)
-            self._runs[origin].add(arrival)
+            self._runs[origin].add(arrival, self._time_bases.get(origin, _LARGEST_TIME_BASE))
         elif time_base := time_base_of(arrival.frame):
-            self.configurations.setdefault(origin, arrival.frame)
+            first = self.configurations.setdefault(origin, arrival.frame)
+            if _says_more(arrival.frame, first):
+                self.configurations[origin] = arrival.frame
             self._time_bases.pop(origin, None)
             self._time_bases[origin] = time_base
 
@@ -116,7 +129,7 @@ class Census:
             source=str(source),
             frames=sum(run.frames for run in runs),
             first_timestamp_ns=opening[0][1],
-            last_timestamp_ns=join_time_ns(last.soc, last.fracsec, bases[-1]),
+            last_timestamp_ns=join_time_ns(last.soc, last.fracsec, bases[-1]) + sum(run.leap_ns for run in runs),
             least_delay_ns=min(time_ns - stamp_ns for time_ns, stamp_ns in opening) if source.host else 0,
             time_base=first_base,
             configuration=configuration,

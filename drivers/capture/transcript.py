@@ -6,11 +6,9 @@ from collections import Counter, OrderedDict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from itertools import islice
 from typing import Any, NamedTuple
 
-from drivers.c37118 import Configuration, PmuConfiguration, PmuDecoder, decode_frame
-from drivers.c37118.configuration import BITS_PER_WORD
+from drivers.c37118 import Configuration, DataCodec, PmuConfiguration, PmuDecoder, decode_frame, join_time_ns
 from drivers.capture.capture import Capture
 from drivers.capture.streams import Stream
 from drivers.reading import UNUSABLE, Reading
@@ -22,21 +20,33 @@ class Entry(NamedTuple):
     """One data frame."""
 
     reading: Reading
-    configuration: Configuration
+    codec: DataCodec
     raw: bytes
     stats: list[int]
+
+    @property
+    def configuration(self) -> Configuration:
+        return self.codec.configuration
+
+    @property
+    def time(self) -> str:
+        """As the frame states it, so an inserted leap second repeats."""
+        frame = decode_frame(self.raw)
+        return iso_time(join_time_ns(frame.soc, frame.fracsec, self.configuration.time_base))
 
     def as_dict(self) -> dict[str, Any]:
         """Ready for JSON: a missing value is None."""
         frame = decode_frame(self.raw)
         values = iter(self.reading.values.tolist())
+        words = iter(self.codec.digital_words(self.raw))
         return {
             "idcode": frame.idcode,
             "soc": frame.soc,
             "fracsec": frame.fracsec,
-            "time": iso_time(self.reading.timestamp_ns),
+            "time": self.time,
             "pmus": [
-                _pmu_dict(pmu, stat, values) for pmu, stat in zip(self.configuration.pmus, self.stats, strict=True)
+                _pmu_dict(pmu, stat, values, words)
+                for pmu, stat in zip(self.configuration.pmus, self.stats, strict=True)
             ],
         }
 
@@ -44,7 +54,7 @@ class Entry(NamedTuple):
 @dataclass(slots=True)
 class Tally:
     first: Entry | None = None
-    last_timestamp_ns: int = 0
+    last: Entry | None = None
     gaps: int = 0
     missing: int = 0
     duplicates: int = 0
@@ -59,7 +69,7 @@ class Tally:
 
     def add(self, entry: Entry) -> None:
         self.first = self.first or entry
-        self.last_timestamp_ns = entry.reading.timestamp_ns
+        self.last = entry
         self.stats.update(set(entry.stats))
         self.unusable += any(quality & UNUSABLE for quality in entry.reading.quality)
         rate_hz = entry.configuration.rate_hz
@@ -109,8 +119,8 @@ class Transcript:
             self.diagnoses.append(decoder.diagnosis())
             decoder.reset()  # so that frames which it still holds are counted as bad
 
-    def _witness(self, reading: Reading, configuration: Configuration, raw: bytes, stats: list[int]) -> None:
-        self._entries.append(Entry(reading, configuration, raw, stats))
+    def _witness(self, reading: Reading, codec: DataCodec, raw: bytes, stats: list[int]) -> None:
+        self._entries.append(Entry(reading, codec, raw, stats))
 
 
 def iso_time(timestamp_ns: int) -> str:
@@ -119,19 +129,21 @@ def iso_time(timestamp_ns: int) -> str:
     return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S}.{microseconds:06d}Z"
 
 
-def _pmu_dict(pmu: PmuConfiguration, stat: int, values: Iterator[complex]) -> dict[str, Any]:
-    """Takes the PMU's values from `values`, in Layout order."""
-    return {
+def _pmu_dict(pmu: PmuConfiguration, stat: int, values: Iterator[complex], words: Iterator[int]) -> dict[str, Any]:
+    """Takes the PMU's values from `values`, in Layout order, and its digital words from `words`."""
+    block = {
         "station": pmu.station,
         "stat": stat,
         "phasors": [_phasor_dict(phasor.name, next(values)) for phasor in pmu.phasors],
         "frequency_hz": _number(next(values).real),
         "rocof_hz_s": _number(next(values).real),
         "analogs": [_number(next(values).real) for _ in pmu.analogs],
-        "digitals": [
-            sum(int(bit.real) << place for place, bit in enumerate(islice(values, BITS_PER_WORD))) for _ in pmu.digitals
-        ],
+        "digitals": [next(words) for _ in pmu.digitals],
     }
+    for word in pmu.digitals:
+        for _ in word.named_bits:
+            next(values)
+    return block
 
 
 def _phasor_dict(name: str, value: complex) -> dict[str, Any]:

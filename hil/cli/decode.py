@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from drivers.interface import FrameCounts
 
 _MOST_SHOWN = 8
+_PARTICULARS = ("version", "clock", "header", "class", "window", "group delay", "place")
 
 
 def decode(
@@ -25,7 +26,7 @@ def decode(
     as_json: Annotated[bool, typer.Option("--json", help="Print one line of JSON a data frame.")] = False,
     idcode: Annotated[int | None, typer.Option(help="Read only the stream with this IDCODE.")] = None,
     config: Annotated[
-        Path | None, typer.Option(help="A recording with the CFG-2 of streams that have none of their own.")
+        Path | None, typer.Option(help="A recording with the CFG-2 or CFG-3 of streams that have none of their own.")
     ] = None,
 ) -> None:
     """Read a pcap, pcapng or raw C37.118 stream."""
@@ -81,23 +82,22 @@ def _print_streams(capture: "Capture", streams: list["Stream"], as_json: bool) -
         elif not counts.frames:
             unread.append(f"{_title(stream)}: {diagnosis}")
         elif not as_json:
-            print("\n".join(map(printable, _summary(stream, tally, counts))), end="\n\n")
+            print("\n".join(map(printable, _summary(stream, tally, counts, decoder.particulars()))), end="\n\n")
         elif counts.bad_frames:
             _warn(f"{capture.path}: {_title(stream)}: bad frames left out: {counts.bad_frames}")
     if unread:
         raise InputError(f"{capture.path}: " + "; ".join(unread))
 
 
-def _summary(stream: "Stream", tally: "Tally", counts: "FrameCounts") -> Iterator[str]:
-    from drivers.capture.transcript import iso_time
-
+def _summary(stream: "Stream", tally: "Tally", counts: "FrameCounts", particulars: dict[str, str]) -> Iterator[str]:
     assert tally.first is not None
+    assert tally.last is not None
     configuration, first = tally.first.configuration, tally.first.as_dict()
     rate = f"{float(configuration.rate_hz):g} frames/s" if configuration.rate_hz else "not stated"
     stats = ", ".join(f"0x{stat:04X} in {count}" for stat, count in tally.stats.most_common(_MOST_SHOWN))
     yield _title(stream)
     yield f"  rate      {rate}, TIME_BASE {configuration.time_base}"
-    yield f"  time      {first['time']} to {iso_time(tally.last_timestamp_ns)}"
+    yield f"  time      {first['time']} to {tally.last.time}"
     yield f"  frames    {counts.frames} read, {counts.bad_frames} bad, {counts.skipped_bytes} bytes skipped"
     if configuration.rate_hz:
         yield (
@@ -105,6 +105,7 @@ def _summary(stream: "Stream", tally: "Tally", counts: "FrameCounts") -> Iterato
             f"out of order {tally.out_of_order}"
         )
     yield f"  STAT      {stats}; {tally.unusable} frames flagged unusable"
+    yield from (f"  {name:<9} {particulars[name]}" for name in _PARTICULARS if name in particulars)
     if tally.configuration_changes:
         yield f"  changes   of configuration: {tally.configuration_changes}; the first configuration is shown"
     for pmu, values in zip(configuration.pmus, first["pmus"], strict=True):

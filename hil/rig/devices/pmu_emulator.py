@@ -1,10 +1,16 @@
 """The keys that shape an emulated PMU's firmware."""
 
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
-from firmware_sim.pmu import PhasorChannel, PhasorPmu
+from drivers.c37118 import Nameplate
+from firmware_sim.clock import DeviceClock
+from firmware_sim.interface import Sample, Signal
+from firmware_sim.pmu import PhasorPmu
+from firmware_sim.pmu_channels import AnalogChannel, Channel, PhasorChannel, by_station
 from hil.errors import InputError
 from hil.inputs.units import Elapsed
 from hil.rig.devices.hookup import EmulatorTable, Hookup
@@ -17,31 +23,68 @@ _STATION_BYTES = 16
 class PmuEmulator(EmulatorTable):
     latency_ns: Elapsed = Field(2_000_000, alias="latency")
     noise: Share | None = None
+    version: Literal[2005, 2011] = 2011
+    optional_frames: bool = True
     phasors: Literal["polar", "rectangular"] = "polar"
     numbers: Literal["float", "integer"] = "float"
+    digitals: Mapping[str, bool] = Field(default_factory=dict)
     waveform: WaveformTable | None = None
 
     def firmware(self, hookup: Hookup, idcode: int) -> PhasorPmu:
-        channels = []
-        for (measurement, tap), full_scale in zip(hookup.taps, hookup.full_scales, strict=True):
-            if not measurement.quantity.is_phasor:
-                raise InputError(f"an emulated PMU measures phasors, and {measurement.quantity} is not one")
-            noise = hookup.noise(measurement, self.noise)
-            floor = measurement.floor / abs(tap.scale)
-            channels.append(PhasorChannel(tap.channel, measurement.quantity.unit, full_scale, noise, floor))
-        clock, signal, window_ns = hookup.clock(self), hookup.signal, 0
-        if self.waveform:
-            signal, window_ns = self.waveform.measuring(hookup, [channel.name for channel in channels], clock)
+        channels, clock = self._channels(hookup), hookup.clock(self)
+        own_station = hookup.name.encode("ascii", "replace")[:_STATION_BYTES].decode()
+        signals, ordered, delay_ns = {}, [], 0
+        for station, names in by_station([*channels, *self.digitals], own_station).items():
+            phasors = [name for name in names if isinstance(channels.get(name), PhasorChannel)]
+            analogs = [name for name in names if isinstance(channels.get(name), AnalogChannel)]
+            if not phasors + analogs:
+                raise InputError(f'emulator.digitals: station "{station}" has no channel; write a bit as STATION/NAME')
+            signals[station], delay_ns = self._signal(hookup, phasors, analogs, clock, delay_ns)
+            ordered += [channels[name] for name in phasors + analogs]
+        service_class = self.waveform.service_class if self.waveform else "P"
         return PhasorPmu(
-            channels,
-            signal,
+            ordered,
+            signals,
             idcode=idcode,
-            station=hookup.name.encode("ascii", "replace")[:_STATION_BYTES].decode(),
+            station=own_station,
             nominal_hz=hookup.nominal_hz,
             rate_hz=hookup.rate_hz,
-            latency_ns=window_ns + self.latency_ns,
+            latency_ns=delay_ns + self.latency_ns,
             clock=clock,
             rng=hookup.rng,
             polar=self.phasors == "polar",
             floats=self.numbers == "float",
+            version=self.version,
+            optional_frames=self.optional_frames,
+            digitals=self.digitals,
+            nameplate=Nameplate(service_class, 2 * delay_ns // 1000, delay_ns // 1000),
         )
+
+    def _channels(self, hookup: Hookup) -> dict[str, Channel]:
+        channels: dict[str, Channel] = {}
+        for (measurement, tap), full_scale in zip(hookup.taps, hookup.full_scales, strict=True):
+            name, quantity = tap.channel, measurement.quantity
+            noise = hookup.noise(measurement, self.noise), measurement.floor / abs(tap.scale)
+            if quantity.is_phasor:
+                channels[name] = PhasorChannel(name, quantity.unit, full_scale, *noise, tap.phase)
+            else:
+                channels[name] = AnalogChannel(name, full_scale, *noise)
+        return channels
+
+    def _signal(
+        self, hookup: Hookup, phasors: Sequence[str], analogs: Sequence[str], clock: DeviceClock, delay_ns: int
+    ) -> tuple[Signal, int]:
+        """One station's phasors and then its analogs, and the longest wait for a filter so far."""
+        if not (self.waveform and phasors):
+            return hookup.signal_of([*phasors, *analogs]), delay_ns
+        filtered, own_delay_ns = self.waveform.measuring(hookup, phasors, clock)
+        signal = _joined(filtered, hookup.signal_of(analogs)) if analogs else filtered
+        return signal, max(delay_ns, own_delay_ns)
+
+
+def _joined(first: Signal, second: Signal) -> Signal:
+    def sample(time_ns: int) -> Sample:
+        leading = first(time_ns)
+        return leading._replace(values=np.concatenate([leading.values, second(time_ns).values]))
+
+    return sample

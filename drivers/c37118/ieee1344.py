@@ -2,6 +2,9 @@
 
 import struct
 
+IEEE_1344_REFUSAL = "this is IEEE 1344, not C37.118; set the device to C37.118"
+SAMPLE_BYTES = 8192
+
 _HEADER = struct.Struct(">IHH")  # SOC, sample count, and a status word whose low 11 bits are the frame's size
 _SIZE_MASK = 0x7FF
 _FRAMES_NEEDED = 5
