@@ -29,7 +29,7 @@ def is_query(message: str) -> bool:
 
 def parse_number(text: str) -> float:
     """An overload reads as an infinity of its sign. A unit after the digits is refused: it may hide a prefix."""
-    if not _NUMBER.fullmatch(text.strip()):
+    if not _NUMBER.fullmatch(text := text.strip()):
         raise FormatError(f"{shown(text)} is not a number")
     value = float(text)
     if math.isclose(abs(value), NOT_A_NUMBER, rel_tol=1e-4):

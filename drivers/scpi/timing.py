@@ -89,6 +89,8 @@ class PulseCount:
         # The newest sample was there by the answer, and the next one was not yet there at the query.
         newest_ns, next_ns = self._time_ns(self._counted - 1), self._time_ns(self._counted)
         lag = Lag(answer.asked_ns - next_ns, answer.answered_ns - newest_ns, answer.answered_ns).narrow(self.lag)
+        if not first and answer.answered_ns - answer.asked_ns > _HOST_TOLERANCE_NS:
+            raise FormatError("the first samples took too long to come to tell which second they are of")
         if not first and abs(lag.most_ns) > _HOST_TOLERANCE_NS + self._error_ns:
             raise FormatError(
                 f"the pulse came {lag.most_ns / 1e9:+.2f} s from the host's second; synchronise the host's clock"

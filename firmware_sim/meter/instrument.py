@@ -78,6 +78,7 @@ class Instrument:
 
     def _sense_commands(self) -> dict[str, Command]:
         commands: dict[str, Command] = {
+            "SYSTem:LFRequency?": lambda _: "+50",
             "[SENSe:]FUNCtion[:ON]": self._set_function,
             "[SENSe:]FUNCtion[:ON]?": lambda _: (
                 self._function.header if self._is_keithley else f'"{self._function.header.removesuffix(":DC")}"'

@@ -65,6 +65,10 @@ class ScpiDevice(DeviceTable):
             raise InputError(f'a range in {self.range.unit} needs function = "{wanted}"')
         if self.range is not None and self.range.value <= 0:
             raise InputError("a range must be above zero; leave it out for auto-ranging")
+        try:  # the rig's rate is not known yet, so try one that any setting allows
+            self._program(Fraction(1, 1 if self.time is TimeSource.PPS else 60))
+        except AddressError as error:
+            raise InputError(str(error)) from None
         return self
 
     @model_validator(mode="after")
@@ -134,8 +138,8 @@ class ScpiDevice(DeviceTable):
     def _fields(self) -> tuple[str, ...]:
         return self.fields or tuple(self.channels)
 
-    def _program(self) -> Program:
-        rate_hz = self.rate_hz or _PROBE_RATE_HZ
+    def _program(self, default_rate_hz: Fraction = _PROBE_RATE_HZ) -> Program:
+        rate_hz = self.rate_hz or default_rate_hz
         if self.preset is None:
             return Program(rate_hz, self.setup, self.query or "READ?")
         program = preset_program(self.preset, rate_hz, self._function, self._range, self.nplc, self.time)
