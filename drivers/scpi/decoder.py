@@ -1,20 +1,19 @@
 """Turns the records of a meter's answers into readings."""
 
 import math
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from drivers.errors import FormatError
 from drivers.interface import FrameCounts
+from drivers.lines.splitter import Splitter
 from drivers.reading import Channel, Kind, Layout, Quality, Reading, Station, TimeSource
 from drivers.scpi.program import ARM, Function, Program
 from drivers.scpi.records import MOST_RECORD_BYTES, START, Record, Topic
 from drivers.scpi.syntax import parse_numbers, shown
 from drivers.scpi.timing import MeterClock, PulseCount, Stamp, host_stamp
 
-_PIECES = re.compile(rb"\x1e[^\x1e\n]*\n?|[^\x1e\n]+\n?|\n")  # cut before each start and after each line feed
 _STATIONS = (Station("meter"),)
 
 
@@ -34,21 +33,22 @@ class MeterDecoder:
         self.reset()
 
     def reset(self) -> None:
-        self._line = b""  # capped
-        self._line_bytes = 0
+        self._splitter = Splitter(most_bytes=MOST_RECORD_BYTES)
         self._quality = Quality(0)
         self._clock = MeterClock()
         self._start_count()
 
     def feed(self, data: bytes, arrival_ns: int) -> list[Reading]:
         readings = []
-        for piece in _PIECES.findall(data):
-            if piece.startswith(START) and self._line:
-                readings += self._end_line(arrival_ns)
-            self._line += piece[: MOST_RECORD_BYTES - len(self._line)]
-            self._line_bytes += len(piece)
-            if piece.endswith(b"\n"):
-                readings += self._end_line(arrival_ns)
+        for cut in self._splitter.feed(data):
+            _, start, rest = cut.line.rpartition(START)
+            line = start + rest
+            if stray_bytes := cut.size_bytes - len(line) - 1:
+                self._discard(stray_bytes, "the record of an answer is cut short")
+            try:
+                readings += self._read(Record.decode(line), arrival_ns)
+            except FormatError as error:
+                self._discard(len(line) + 1, str(error))
         self.counts.frames += len(readings)
         return readings
 
@@ -74,16 +74,11 @@ class MeterDecoder:
             told["pulse"] = f"samples are ready {self._count.lag.most_ns / 1e6:+.0f} ms from their time, by the host"
         return told | {kind: f"{count}; the last: {last}" for kind, (count, last) in self._troubles.items()}
 
-    def _end_line(self, arrival_ns: int) -> list[Reading]:
-        line, size_bytes, self._line, self._line_bytes = self._line, self._line_bytes, b"", 0
-        try:
-            return self._read(Record.decode(line), arrival_ns)
-        except FormatError as error:
-            self.counts.bad_frames += 1
-            self.counts.skipped_bytes += size_bytes
-            self._note("bad answers", str(error))
-            self._lose_count(str(error))
-            return []
+    def _discard(self, size_bytes: int, cause: str) -> None:
+        self.counts.bad_frames += 1
+        self.counts.skipped_bytes += size_bytes
+        self._note("bad answers", cause)
+        self._lose_count(cause)
 
     def _read(self, record: Record, arrival_ns: int) -> list[Reading]:
         match record.topic:

@@ -20,7 +20,7 @@ class Topic(StrEnum):
     ANSWER = "answer"
 
 
-_RECORD = re.compile(rf"\x1e(({'|'.join(Topic)}) (\d{{1,19}}) (\d{{1,19}}) (.*)) ([0-9a-f]{{8}})\n".encode())
+_RECORD = re.compile(rf"\x1e(({'|'.join(Topic)}) (\d{{1,19}}) (\d{{1,19}}) (.*)) ([0-9a-f]{{8}})".encode())
 
 
 class Record(NamedTuple):
@@ -36,6 +36,7 @@ class Record(NamedTuple):
 
     @classmethod
     def decode(cls, line: bytes) -> "Record":
+        """Of a line without its ending."""
         parts = _RECORD.fullmatch(line)
         if not parts or int(parts[6], 16) != zlib.crc32(parts[1]):
             raise FormatError("the record of an answer is damaged")

@@ -1,14 +1,13 @@
 """Serves a meter on a raw SCPI socket, to any number of clients."""
 
 import asyncio
-from contextlib import closing, suppress
 from typing import cast
 
 from drivers.interface import Now
 from drivers.links.address import NetworkAddress, Transport
-from drivers.links.hosts import cannot_listen
 from firmware_sim.meter.firmware import Meter
 from firmware_sim.meter.instrument import Instrument
+from firmware_sim.tcp_port import TcpPort
 from firmware_sim.timer import Timer
 
 _MOST_UNREAD_BYTES = 1 << 16
@@ -21,37 +20,19 @@ class MeterServer:
     def __init__(self, meter: Meter, now: Now, host: str = "127.0.0.1", port: int = 0) -> None:
         self._meter = meter
         self._now = now
-        self._host = host
-        self._port = port
-        self._clients: set[_Client] = set()
-        self._listener: asyncio.Server | None = None
+        self._port = TcpPort(host, port)
+        self._is_on = False
 
     async def start(self) -> str:
-        if self._listener is None:
+        if not self._is_on:
             instrument = Instrument(self._meter)
-            try:
-                self._listener = await asyncio.get_running_loop().create_server(
-                    lambda: _Client(instrument, self._now, self._clients), self._host, self._port
-                )
-            except OSError as error:
-                raise cannot_listen(self._host, self._port, error) from None
-            self._port = self._listener.sockets[0].getsockname()[1]
-        return str(NetworkAddress(Transport.TCP, self._host, self._port))
+            await self._port.open(lambda: _Client(instrument, self._now))
+            self._is_on = True
+        return str(NetworkAddress(Transport.TCP, *self._port.endpoint))
 
     async def stop(self) -> None:
-        listener, self._listener = self._listener, None
-        if listener is None:
-            return
-        with closing(listener):  # only after the two turns in which asyncio makes a client of an accepted socket
-            with suppress(NotImplementedError):
-                for sock in listener.sockets:
-                    asyncio.get_running_loop().remove_reader(sock.fileno())
-            for _ in range(2):
-                await asyncio.sleep(0)
-        while self._clients:
-            for client in self._clients:
-                client.transport.abort()
-            await asyncio.sleep(0)
+        self._is_on = False
+        await self._port.close()
 
 
 class _Client(asyncio.Protocol):
@@ -59,10 +40,9 @@ class _Client(asyncio.Protocol):
 
     transport: asyncio.Transport
 
-    def __init__(self, instrument: Instrument, now: Now, clients: set["_Client"]) -> None:
+    def __init__(self, instrument: Instrument, now: Now) -> None:
         self._instrument = instrument
         self._now = now
-        self._clients = clients
         self._unread = b""
         self._answer = b""
         self._busy = False
@@ -70,11 +50,9 @@ class _Client(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
         self._timer = Timer(self._now, self._finish_message)
-        self._clients.add(self)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._timer.close()
-        self._clients.discard(self)
         *messages, _ = self._unread.split(b"\n")
         for message in messages[:_MOST_LAST_WORDS]:
             self._instrument.execute(message.decode("latin-1"), self._now())
@@ -86,9 +64,6 @@ class _Client(asyncio.Protocol):
             self.transport.abort()
         elif not self._busy:
             self._begin_message()
-
-    def pause_writing(self) -> None:
-        self.transport.abort()  # it asks and does not read
 
     def _begin_message(self) -> None:
         message, end, rest = self._unread.partition(b"\n")

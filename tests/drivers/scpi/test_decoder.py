@@ -1,5 +1,6 @@
 import contextlib
 import math
+import pickle
 from fractions import Fraction
 
 import numpy as np
@@ -206,5 +207,5 @@ def test_a_record_without_end_does_not_grow_the_buffer():
     decoder = MeterDecoder(HOST)
     for _ in range(20):
         decoder.feed(b"1" * 50_000, T0)
-    assert len(decoder._line) <= MOST_RECORD_BYTES
+    assert len(pickle.dumps(decoder)) < 2 * MOST_RECORD_BYTES
     assert len(decoder.feed(answer("1"), T0)) == 1
