@@ -43,12 +43,13 @@ def _encode_name(name: str) -> bytes:
     return encode_name(name, NAME_BYTES).ljust(NAME_BYTES)
 
 
-def decode_pmu(body: BytesIO) -> PmuConfiguration:
+def decode_pmu(body: BytesIO, draft_6: bool = False) -> PmuConfiguration:
+    """Draft 6, from before the standard, has no CFGCNT, and names a digital word rather than its bits."""
     (station,) = _take_names(body, 1)
     idcode, form, phasor_count, analog_count, word_count = take(body, "5H")
     phasor_names = _take_names(body, phasor_count)
     analog_names = _take_names(body, analog_count)
-    word_names = [_take_names(body, BITS_PER_WORD) for _ in range(word_count)]
+    word_names = [_take_draft_word(body) if draft_6 else _take_names(body, BITS_PER_WORD) for _ in range(word_count)]
     phasors = tuple(
         PhasorChannel(name, "A" if unit >> 24 & 1 else "V", (unit & LOW_24) / _PHUNITS_PER_UNIT)
         for name, unit in zip(phasor_names, take(body, f"{phasor_count}I"), strict=True)
@@ -58,10 +59,15 @@ def decode_pmu(body: BytesIO) -> PmuConfiguration:
         for name, unit in zip(analog_names, take(body, f"{analog_count}I"), strict=True)
     )
     digitals = tuple(DigitalWord(names, *take(body, "2H")) for names in word_names)
-    fnom, change_count = take(body, "2H")
+    fnom, change_count = (*take(body, "H"), 0) if draft_6 else take(body, "2H")
     return PmuConfiguration(
         station, idcode, phasors, analogs, digitals, Format(form & 15), 50 if fnom & 1 else 60, change_count
     )
+
+
+def _take_draft_word(body: BytesIO) -> tuple[str, ...]:
+    (name,) = _take_names(body, 1)
+    return tuple(f"{name} {bit}" for bit in range(BITS_PER_WORD))
 
 
 def _take_names(body: BytesIO, count: int) -> tuple[str, ...]:

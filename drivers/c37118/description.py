@@ -1,5 +1,7 @@
 """Configuration frames of all three kinds, and which of those heard describes the data."""
 
+from contextlib import suppress
+from functools import partial
 from io import BytesIO
 
 from drivers.c37118 import cfg2, cfg3
@@ -7,6 +9,7 @@ from drivers.c37118.body import decode_body, encode_body
 from drivers.c37118.configuration import Configuration
 from drivers.c37118.frame import DEFAULT_TIME_BASE, Frame, FrameType, encode_frame
 from drivers.c37118.pieces import cut_into_pieces
+from drivers.errors import FormatError
 
 DESCRIBING = (FrameType.CFG2, FrameType.CFG3)
 """CFG-1 is not one: it lists what a device could send."""
@@ -55,7 +58,24 @@ def decode_configuration(frame: Frame) -> Configuration:
     """A CFG-3 must be whole: see `Joiner`."""
     if frame.type is FrameType.CFG3:
         return decode_body(frame.idcode, BytesIO(frame.body[2:]), cfg3.decode_pmu)
-    return decode_body(frame.idcode, BytesIO(frame.body), cfg2.decode_pmu)
+    body = BytesIO(frame.body)
+    try:
+        configuration = decode_body(frame.idcode, body, cfg2.decode_pmu)
+    except FormatError:
+        if draft := _decode_draft_6(frame):
+            return draft
+        raise
+    return (_decode_draft_6(frame) or configuration) if body.read(1) else configuration
+
+
+def _decode_draft_6(frame: Frame) -> Configuration | None:
+    """Nothing marks the draft, so it is believed only if it accounts for every byte and the standard does not."""
+    body = BytesIO(frame.body)
+    with suppress(FormatError):
+        configuration = decode_body(frame.idcode, body, partial(cfg2.decode_pmu, draft_6=True))
+        if not body.read(1):
+            return configuration
+    return None
 
 
 def agree(first: Configuration, second: Configuration) -> bool:

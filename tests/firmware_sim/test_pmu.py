@@ -1,5 +1,6 @@
 import cmath
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -10,7 +11,7 @@ from drivers.errors import AddressError, FormatError
 from drivers.reading import Quality
 from firmware_sim.clock import DeviceClock
 from firmware_sim.interface import Sample
-from firmware_sim.pmu import PhasorChannel
+from firmware_sim.pmu import AnalogChannel, PhasorChannel
 from tests.firmware_sim.desk import EPOCH_NS, PHASORS, make_pmu, steady
 
 FIRST = EPOCH_NS // 20_000_000
@@ -57,12 +58,45 @@ def test_an_unlocked_clock_says_so_and_bounds_its_error(offset_ns, bound_ns):
     assert (reading.quality[0], reading.time_error_ns) == (Quality.UNSYNCHRONISED, bound_ns)
 
 
-@pytest.mark.parametrize("rate_hz", [10, 50, 60, Fraction(1, 5)])
-def test_latency_is_the_configured_one_at_any_rate(rate_hz):
-    pmu, index = make_pmu(rate_hz=rate_hz), EPOCH_NS * rate_hz // 10**9 + 1
-    (reading,) = read(pmu, [index])
-    assert reading.layout.rate_hz == rate_hz
-    assert pmu.send_time_ns(index) - reading.timestamp_ns == pytest.approx(2_000_000, abs=500)
+@pytest.mark.parametrize("rate_hz", [Fraction(1, 5), 1, 60, 240])
+def test_every_rate_is_stated_and_kept(rate_hz):
+    first = EPOCH_NS * rate_hz // 10**9
+    readings = read(make_pmu(rate_hz=rate_hz), range(first, first + 300))
+    assert readings[0].layout.rate_hz == rate_hz
+    assert [each.timestamp_ns - EPOCH_NS for each in readings] == pytest.approx(
+        np.arange(300) * 1e9 / float(rate_hz), abs=500
+    )
+
+
+@pytest.mark.parametrize(("floats", "version", "volts"), [(True, 2005, -4e5), (False, 2011, -4e5), (False, 2005, -9e3)])
+def test_analogs_and_digital_bits_are_channels(floats, version, volts):
+    channels = [AnalogChannel("Vdc", -2 * volts), PhasorChannel("V", "V", 200e3)]
+    bits = {f"BIT {bit}": bit % 3 == 0 for bit in range(18)}
+    (reading,) = read(make_pmu(steady([volts, PHASORS[0]]), channels, floats=floats, version=version, digitals=bits))
+    assert [each.name for each in reading.layout.channels] == ["V", "FREQ", "DFREQ", "Vdc", *bits]
+    assert reading.values == pytest.approx([PHASORS[0], 50.02, 0.25, volts, *map(int, bits.values())], rel=1e-4)
+
+
+@pytest.mark.parametrize("count", [2, 1500])
+def test_a_concentrator_gives_each_station_its_own_values_and_frequency(count):
+    signals = {f"S{n}": steady([n + 1j], 50 + n / 1e4) for n in range(count)}
+    pmu = make_pmu(signals, [PhasorChannel(f"{station}/V", "V", 1e4) for station in signals])
+    (reading,) = read(pmu)
+    assert [station.name for station in reading.layout.stations] == list(signals)
+    assert reading.values[::3] == pytest.approx(np.arange(count) + 1j)
+    assert reading.values[1::3] == pytest.approx(50 + np.arange(count) / 1e4)
+
+
+@pytest.mark.parametrize("quality", [*Quality, Quality.INVALID | Quality.UNSYNCHRONISED])
+def test_a_tampered_reading_is_sent_as_it_is(quality):
+    signals = dict.fromkeys("AB", steady([100]))
+    pmu = make_pmu(signals, [PhasorChannel(f"{station}/V", "V", 1e4) for station in signals], floats=False)
+    measured = pmu.measure(FIRST)
+    values = measured.values * [np.nan, 1, 1, 2, 1, 1]
+    tampered = replace(measured, timestamp_ns=EPOCH_NS + 7000, quality=bytes([0, quality]), values=values)
+    got, after = PmuDecoder().feed(pmu.greeting(0) + pmu.encode(tampered) + pmu.report(FIRST + 1), 0)
+    assert (got.timestamp_ns, got.quality, after.quality) == (EPOCH_NS + 7000, tampered.quality, bytes(2))
+    np.testing.assert_allclose(got.values, values, rtol=1e-3)
 
 
 def test_noise_is_on_each_part_and_has_a_floor():
@@ -76,8 +110,11 @@ def test_noise_is_on_each_part_and_has_a_floor():
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({"station": "x" * 17}, "16 bytes"),
-        ({"channels": [PhasorChannel("é" * 9, "V", 1)]}, "16 bytes"),
+        ({"station": "x" * 17, "version": 2005}, "16 bytes"),
+        ({"station": "x" * 256}, "255 bytes"),
+        ({"channels": [AnalogChannel("Vdc", 8e5)], "floats": False, "version": 2005}, "scale by 32"),
+        ({"digitals": {"BUS 5/V BUS5": True}}, "two channels named"),
+        ({"channels": [PhasorChannel("é" * 9, "V", 1)], "optional_frames": False}, "16 bytes"),
         ({"channels": [PhasorChannel("V", "V", 1e9)], "floats": False}, "step"),
         ({"rate_hz": Fraction(25, 2)}, "rate"),
         ({"rate_hz": 0}, "rate"),

@@ -1,3 +1,5 @@
+import pytest
+
 from drivers.c37118 import Command, FrameType, decode_frame, encode_command, encode_frame
 from firmware_sim.pmu_conversation import PmuConversation
 from tests.firmware_sim.desk import EPOCH_NS, make_pmu
@@ -7,14 +9,18 @@ def commands(*numbers, idcode=7):
     return b"".join(encode_command(idcode, number, 0) for number in numbers)
 
 
-def test_commands_in_one_write_are_all_obeyed():
-    conversation = PmuConversation(make_pmu())
-    asked = commands(Command.SEND_HEADER, Command.SEND_CFG1, Command.SEND_CFG2, Command.START)
-    kinds = [decode_frame(reply).type for reply in conversation.feed(asked, EPOCH_NS)]
-    assert kinds == [FrameType.HEADER, FrameType.CFG1, FrameType.CFG2]
-    assert conversation.wants_data
-    conversation.feed(commands(Command.STOP), EPOCH_NS)
-    assert not conversation.wants_data
+@pytest.mark.parametrize(
+    ("settings", "kinds", "version"),
+    [
+        ({}, ["HEADER", "CFG1", "CFG2", "CFG3"], 2),
+        ({"version": 2005}, ["HEADER", "CFG1", "CFG2"], 1),
+        ({"optional_frames": False}, ["CFG1", "CFG2"], 2),
+    ],
+)
+def test_the_version_decides_what_is_answered(settings, kinds, version):
+    asked = commands(Command.SEND_HEADER, Command.SEND_CFG1, Command.SEND_CFG2, Command.SEND_CFG3)
+    replies = map(decode_frame, PmuConversation(make_pmu(**settings)).feed(asked, EPOCH_NS))
+    assert [(reply.type.name, reply.version) for reply in replies] == [(kind, version) for kind in kinds]
 
 
 def test_another_idcode_rubbish_and_unknown_commands_are_ignored():

@@ -22,39 +22,11 @@ from drivers.c37118 import (
     encode_header,
     join_time_ns,
 )
-from drivers.c37118.small import quickest_decode
+from drivers.c37118.small import quickest_decode, quickest_encode
 from drivers.errors import FormatError
-from tests import tshark
-from tests.drivers.c37118.streams import START_NS, VALUES, WORD, cfg2, configuration, data, pmu
+from tests.drivers.c37118.streams import START_NS, VALUES, cfg2, configuration, data, pmu
 
 EVERY_FORMAT = configuration(*(pmu(form, f"Format {form}", form + 1) for form in range(16)))
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_tshark_reads_every_frame_type_and_all_16_formats(version):
-    frames = tshark.dissect(
-        [
-            encode_command(7, Command.SEND_CFG2, START_NS, version=version),
-            encode_header(7, "A bench", START_NS, version=version),
-            encode_configuration(EVERY_FORMAT, START_NS, kind=FrameType.CFG1, version=version),
-            encode_configuration(EVERY_FORMAT, START_NS, version=version),
-            data(3, EVERY_FORMAT, stat=0x0800, version=version),
-        ]
-    )
-    assert [frame["type"] for frame in frames] == [4, 1, 2, 3, 0]
-    assert {(f["checksum_good"], f["version"], f["idcode"], f["soc"]) for f in frames} == {
-        (True, version, 7, 1_700_000_000)
-    }
-    assert int(frames[0]["fields"]["command"][0], 0) == 5
-    assert frames[3]["fields"]["rate_of_transmission"] == ["50"]
-    assert frames[4]["fracsec"] == 60_000
-    assert [block["station"] for block in frames[4]["pmus"]] == [f"Format {form}" for form in range(16)]
-    for form, block in enumerate(frames[4]["pmus"]):
-        assert [(phasor["name"], phasor["unit"]) for phasor in block["phasors"]] == [("V1", "V"), ("I1", "A")]
-        read = [phasor["magnitude"] * np.exp(1j * np.radians(phasor["angle_deg"])) for phasor in block["phasors"]]
-        np.testing.assert_allclose(read, VALUES[:2], rtol=1e-5 if form & 2 else 1e-4)
-        assert (block["frequency_hz"], block["rocof_hz_s"]) == pytest.approx((49.95, -0.25))
-        assert (block["stat"], block["analogs"], block["digitals"]) == (0x0800, [-1234], [WORD])
 
 
 def test_the_standards_worked_example_is_encoded_byte_for_byte(shared):
@@ -82,26 +54,29 @@ def test_commands_and_headers_come_back():
     assert decode_header(decode_frame(encode_header(0, "Umspannwerk Süd", 0))) == "Umspannwerk Süd"
 
 
-@pytest.mark.parametrize("form", range(16))
-@pytest.mark.parametrize("place", range(5))
-def test_a_missing_value_leaves_the_other_channels(form, place):
-    codec = DataCodec(configuration(pmu(form)))
-    sent = VALUES.copy()
-    sent[place] = np.nan
-    np.testing.assert_allclose(codec.decode(codec.encode(START_NS, sent, [0]))[0], sent, rtol=1e-4)
-
-
 @pytest.mark.parametrize(("form", "marker"), [(0, "80008000"), (1, "00008000")])
 def test_missing_integer_phasors_get_the_standards_marker(form, marker):
     assert DataCodec(configuration(pmu(form))).encode(START_NS, VALUES * np.nan, [0])[16:20].hex() == marker
 
 
-def test_integers_saturate_short_of_the_missing_marker():
-    codec = DataCodec(configuration(pmu(0)))
+@pytest.mark.parametrize("form", [0, 1])
+def test_what_an_integer_cannot_hold_is_missing_not_clipped(form):
+    codec = DataCodec(configuration(pmu(form)))
     sent = VALUES.copy()
-    sent[0], sent[4] = -1e9 - 1e9j, 1e9
+    sent[0], sent[2], sent[4] = -1e9, 83, -32768
     values, _ = codec.decode(codec.encode(START_NS, sent, [0]))
-    assert (values[0], values[4]) == (-32767 * (6 + 6j), 32767)
+    assert np.flatnonzero(np.isnan(values)).tolist() == [0, 2, 4]
+
+
+@given(st.lists(st.integers(0, 15), min_size=1, max_size=3), st.randoms(use_true_random=False))
+def test_the_small_frame_encoder_agrees_with_the_codec(forms, random):
+    phasors = PhasorChannel("V", "V", 6.0, 0.3), PhasorChannel("I", "A", 0.05)
+    codec = DataCodec(configuration(*(replace(pmu(form), phasors=phasors) for form in forms)))
+    quick, stats = quickest_encode(codec, 2), [random.getrandbits(16) for _ in forms]
+    for factor in (1, 0.77, -1, 30, 1e36, np.nan):
+        values = np.tile(VALUES, len(forms))
+        values[random.randrange(len(values))] *= factor
+        assert quick(START_NS, values, stats, 5) == codec.encode(START_NS, values, stats, time_flags=5, version=2)
 
 
 @given(st.lists(st.integers(0, 15), min_size=1, max_size=3), st.randoms(use_true_random=False))

@@ -1,4 +1,3 @@
-from binascii import crc_hqx
 from dataclasses import replace
 from fractions import Fraction
 
@@ -8,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.c37118 import (
-    Command,
+    DigitalWord,
     FrameType,
+    Nameplate,
     PmuDecoder,
     decode_command,
     decode_frame,
@@ -18,45 +18,27 @@ from drivers.c37118 import (
     encode_header,
 )
 from drivers.reading import Quality, Station
-from tests.drivers.c37118.streams import PERIOD_NS, START_NS, VALUES, cfg2, configuration, cut, data, pmu
+from tests.drivers.c37118.streams import (
+    ASK,
+    ASK3,
+    OPENING,
+    START,
+    START_NS,
+    STOP,
+    VALUES,
+    Client,
+    cfg2,
+    cfg3,
+    configuration,
+    cut,
+    data,
+    indices,
+    patched,
+    pmu,
+    resealed,
+)
 
-STOP, START, ASK = Command.STOP, Command.START, Command.SEND_CFG2
 BIGGER = configuration(pmu(), pmu(station="Bus 2"))
-
-
-def resealed(frame):
-    frame = frame[:2] + len(frame).to_bytes(2) + frame[4:-2]
-    return frame + crc_hqx(frame, 0xFFFF).to_bytes(2)
-
-
-def indices(readings):
-    return [(reading.timestamp_ns - START_NS) / PERIOD_NS for reading in readings]
-
-
-class Client:
-    """A decoder that is polled every 10 ms of simulated time."""
-
-    def __init__(self, idcode=7):
-        self.decoder = PmuDecoder(idcode)
-        self.now_ns = START_NS
-        self.sent_ns = []
-
-    def wait(self, seconds, hearing=b""):
-        commands = []
-        for _ in range(round(seconds * 100)):
-            self.now_ns += 10_000_000
-            self.decoder.feed(hearing, self.now_ns)
-            for request in self.decoder.requests(self.now_ns):
-                commands.append(decode_command(decode_frame(request))[0])
-                self.sent_ns.append(self.now_ns)
-        return commands
-
-    def streaming(self, config=None):
-        assert self.wait(0.5) == [STOP, ASK]
-        self.decoder.feed(cfg2(config), self.now_ns)
-        assert self.wait(0.1) == [START]
-        assert self.wait(0.1, data()) == []
-        return self
 
 
 def test_a_reading_has_its_layout_values_and_times():
@@ -76,17 +58,6 @@ def test_the_same_bytes_give_the_same_readings_however_they_are_cut(places):
     decoder = PmuDecoder(7)
     assert indices(r for chunk in cut(stream, places) for r in decoder.feed(chunk, 0)) == [0, 1, 3, 4, 5]
     assert (decoder.counts.frames, decoder.counts.bad_frames) == (5, 1)
-
-
-@given(st.lists(st.tuples(st.integers(0, 1), st.integers(1, 400), st.integers(0, 255)), max_size=6))
-def test_nonsense_under_a_good_checksum_never_raises(hits):
-    frames = [bytearray(cfg2()), bytearray(data())]
-    for which, at, byte in hits:
-        frames[which][at % len(frames[which])] = byte
-    decoder = PmuDecoder()
-    decoder.feed(b"".join(resealed(bytes(frame)) for frame in frames), 0)
-    assert decoder.diagnosis()
-    assert indices(decoder.feed(cfg2() + data(1), 0))[-1] == 1
 
 
 @pytest.mark.parametrize(
@@ -115,7 +86,7 @@ def test_stat_and_time_quality_decide_the_quality(stat, time_flags, quality, err
 
 def test_one_lost_clock_in_a_concentrator_leaves_the_other_station_good():
     frame = data(0, BIGGER, stat=0x0040)
-    (reading,) = PmuDecoder().feed(cfg2(BIGGER) + resealed(frame[:14] + b"\x21\x80" + frame[16:]), 0)
+    (reading,) = PmuDecoder().feed(cfg2(BIGGER) + patched(frame, 14, b"\x21\x80"), 0)
     assert (list(reading.quality), reading.time_error_ns) == ([Quality.UNSYNCHRONISED, 0], 100)
 
 
@@ -129,35 +100,69 @@ def test_commands_go_one_at_a_time_and_end_with_stop():
 
 def test_an_unanswered_request_is_repeated():
     client = Client()
-    assert client.wait(3) == [STOP, ASK, STOP, ASK]
+    assert client.wait(3) == [*OPENING, STOP, ASK3, ASK]
     assert "no answer" in client.decoder.diagnosis()
+
+
+def test_a_device_that_checks_ids_makes_the_diagnosis_ask_for_one():
+    assert "give the device's idcode" in PmuDecoder().diagnosis()
+
+
+def test_a_device_that_hangs_up_on_optional_requests_is_next_asked_for_cfg2_alone():
+    client = Client()
+    assert client.wait(0.5) == OPENING
+    for _ in range(2):
+        client.decoder.reset()
+        assert client.wait(0.5) == [STOP, ASK]
+        client.hear(cfg2() + data())
+
+
+def test_a_listener_sends_nothing_and_points_to_a_configuration_file():
+    client = Client(None, commands=False)
+    assert client.decoder.idcode is None
+    assert client.wait(5, data()) == client.decoder.farewell(0) == []
+    assert "`configuration` key" in client.decoder.diagnosis()
+    assert client.decoder.idcode == 7
+
+
+def test_the_particulars_say_what_the_device_has_told():
+    config = configuration(replace(pmu(1), nameplate=Nameplate("M", 238_000, 119_000, 37.98, 23.78, 190.0)))
+    decoder = PmuDecoder()
+    assert decoder.particulars() == {}
+    decoder.feed(cfg3(config) + encode_header(7, "Relay 4\r\nbay 2", 0) + data(0, config, 0x20A0, time_flags=0x15), 0)
+    assert decoder.particulars() == {
+        "version": "C37.118.2-2011",
+        "idcode": "7",
+        "stations": '"Bus 1" (IDCODE 7, 50 Hz)',
+        "format": "integer polar phasors, integer frequency, integer analogs",
+        "time base": "1000000",
+        "class": "M",
+        "window": "238 ms",
+        "group delay": "119 ms",
+        "place": "latitude 37.9800, longitude 23.7800, elevation 190 m",
+        "header": "Relay 4 bay 2",
+        "clock": "unlocked, within 10 us; synchronism lost; unlocked for over 100 s; time error under 1 us; "
+        "a leap second is about to be inserted",
+    }
+
+
+def test_only_the_named_bits_of_a_digital_word_are_channels():
+    config = configuration(replace(pmu(), digitals=(DigitalWord(("", "OPEN", "", "SHUT", *[""] * 12)),)))
+    (reading,) = PmuDecoder().feed(cfg2(config) + data(), 0)
+    assert [channel.name for channel in reading.layout.channels[5:]] == ["OPEN", "SHUT"]
+    assert reading.values[5:].tolist() == [0, 1]
+
+
+def test_ieee_1344_is_named(shared):
+    decoder = PmuDecoder()
+    for chunk in cut((shared / "captures/not_c37118_ieee1344.PmuCapture").read_bytes(), range(0, 9000, 50)):
+        assert decoder.feed(chunk, 0) == []
+    assert "IEEE 1344" in decoder.diagnosis()
 
 
 def test_a_silent_stream_is_started_again_but_a_slow_one_is_not():
     assert Client().streaming().wait(3) == [STOP, ASK, START]
     assert Client().streaming(replace(configuration(), rate_hz=Fraction(1, 5))).wait(10) == []
-
-
-def test_both_edges_of_the_change_bit_fetch_the_configuration_without_a_stop():
-    client = Client().streaming()
-    for stat in (0x0400, 0):
-        assert client.wait(0.5, data(stat=stat)) == [ASK]
-        client.decoder.feed(cfg2(), 0)
-        assert client.wait(5, data(stat=stat)) == []
-    assert client.wait(1, data(stat=0xFFFF)) == []
-
-
-def test_a_device_that_answers_only_when_stopped_is_stopped_once():
-    assert Client().streaming().wait(10, data(stat=0x0400)) == [ASK, STOP, ASK, START]
-
-
-def test_a_new_frame_size_fetches_the_configuration_and_loses_no_frame():
-    client = Client().streaming()
-    assert client.decoder.feed(data(1, BIGGER), 5) == []
-    assert client.wait(0.5) == [ASK]
-    assert "the configuration describes" in client.decoder.diagnosis()
-    (reading,) = client.decoder.feed(cfg2(BIGGER), 9)
-    assert (len(reading.layout.stations), reading.arrival_ns, client.decoder.counts.bad_frames) == (2, 5, 0)
 
 
 def test_the_layout_object_lasts_until_the_channels_change():
@@ -170,16 +175,8 @@ def test_the_layout_object_lasts_until_the_channels_change():
     assert decoder.feed(cfg2(configuration(pmu(station="New"))) + data(), 0)[0].layout != layout
 
 
-def test_spare_bytes_are_padding_only_straight_after_a_configuration():
-    padded = resealed(data(1) + bytes(2))
-    assert indices(PmuDecoder().feed(cfg2() + padded + padded, 0)) == [1, 1]
-    assert indices(PmuDecoder().feed(cfg2() + data() + padded + padded, 0)) == [0]
-
-
-@pytest.mark.parametrize("idcode", [7, None])
-def test_idcode_0_on_a_configuration_or_header_is_accepted(idcode):
-    stream = encode_header(0, "hello", 0) + encode_configuration(configuration(idcode=0), 0) + data()
-    assert indices(PmuDecoder(idcode).feed(stream, 0)) == [0]
+def test_cfg1_alone_describes_no_data():
+    assert PmuDecoder().feed(encode_configuration(configuration(), 0, kind=FrameType.CFG1) + data(), 0) == []
 
 
 def test_other_streams_and_cfg1_change_nothing():

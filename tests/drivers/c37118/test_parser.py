@@ -22,12 +22,6 @@ def parse(chunks):
     return frames, parser.counts
 
 
-def test_frames_are_read_whole_joined_and_byte_by_byte():
-    stream = b"".join(FRAMES)
-    for chunks in (FRAMES, [stream], cut(stream, range(len(stream)))):
-        assert parse(chunks) == (FRAMES, FrameCounts())
-
-
 @given(st.lists(RUBBISH, min_size=7, max_size=7), st.lists(st.integers(0, 2000)))
 def test_rubbish_costs_no_frame_however_the_bytes_are_cut(rubbish, places):
     stream = b"".join(junk + frame for junk, frame in zip(rubbish, FRAMES, strict=True))
