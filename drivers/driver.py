@@ -19,7 +19,8 @@ _LONGEST_PATIENCE_S = 120.0
 class Driver:
     """One device. An outage lasts until the device speaks again, however many connections that takes."""
 
-    def __init__(self, link: Link, decoder: Decoder, listener: Listener, now: Now) -> None:
+    def __init__(self, link: Link, decoder: Decoder, listener: Listener, now: Now, period_s: float = 0.0) -> None:
+        """`period_s` is how often the device is expected to report, until it has shown for itself."""
         self._link = link
         self._decoder = decoder
         self._listener = listener
@@ -27,7 +28,7 @@ class Driver:
         self._connected = False
         self._in_outage = False
         self._retry_s = _FIRST_RETRY_S
-        self._silence = _Silence()
+        self._silence = _Silence(period_s)
         self._handshake_polls = 0
         self._poll_timer: asyncio.TimerHandle | None = None
         self._failure: Exception | None = None
@@ -131,8 +132,8 @@ class Driver:
 class _Silence:
     """Tells a dead link from a slow device. It adds up the waits asked for, so a frozen host adds nothing."""
 
-    def __init__(self) -> None:
-        self._patience_s = _SILENCE_S
+    def __init__(self, period_s: float) -> None:
+        self._patience_s = max(_SILENCE_S, _SILENT_PERIODS * period_s)
         self.restart()
 
     def restart(self) -> None:

@@ -1,7 +1,6 @@
 """Serves a PMU over TCP, to any number of clients."""
 
 import asyncio
-from contextlib import closing, suppress
 from typing import cast
 
 from drivers.interface import Now
@@ -9,8 +8,7 @@ from drivers.links.address import NetworkAddress, Transport
 from drivers.links.hosts import cannot_listen
 from firmware_sim.pacer import Pacer
 from firmware_sim.pmu_conversation import Pmu, PmuConversation
-
-_MOST_UNSENT_BYTES = 1 << 18  # beyond what the kernel holds
+from firmware_sim.tcp_port import MOST_UNSENT_BYTES, close_listener
 
 
 class PmuServer:
@@ -42,13 +40,7 @@ class PmuServer:
             return
         (listener, pacer), self._serving = self._serving, None
         pacer.close()
-        # asyncio takes two turns to make a client of an accepted socket, and leaks it if closed in between.
-        with closing(listener):
-            with suppress(NotImplementedError):
-                for sock in listener.sockets:
-                    asyncio.get_running_loop().remove_reader(sock.fileno())
-            for _ in range(2):
-                await asyncio.sleep(0)
+        await close_listener(listener)
         await self._connections.abort()
 
     def _send_report(self, frame: bytes, send_ns: int) -> None:
@@ -95,7 +87,7 @@ class _Client(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)  # asyncio has set TCP_NODELAY
-        self.transport.set_write_buffer_limits(_MOST_UNSENT_BYTES)
+        self.transport.set_write_buffer_limits(MOST_UNSENT_BYTES)
         self._clients.add(self)
 
     def connection_lost(self, exc: Exception | None) -> None:

@@ -8,7 +8,7 @@ from typing import Any, cast
 from drivers.links.endpoint import Endpoint
 from drivers.links.hosts import cannot_listen
 
-_MOST_UNSENT_BYTES = 1 << 18  # beyond what the kernel holds
+MOST_UNSENT_BYTES = 1 << 18  # beyond what the kernel holds
 
 
 class TcpPort:
@@ -32,16 +32,20 @@ class TcpPort:
         if self._listener is None:
             return
         listener, self._listener = self._listener, None
-        # asyncio takes two turns to make a client of an accepted socket, and leaks it if closed in between.
-        with closing(listener):
-            with suppress(NotImplementedError):
-                for sock in listener.sockets:
-                    asyncio.get_running_loop().remove_reader(sock.fileno())
-            for _ in range(2):
-                await asyncio.sleep(0)
+        await close_listener(listener)
         while self._transports:
             for transport in self._transports:
                 transport.abort()
+            await asyncio.sleep(0)
+
+
+async def close_listener(listener: asyncio.Server) -> None:
+    # asyncio takes two turns to make a client of an accepted socket, and leaks it if closed in between.
+    with closing(listener):
+        with suppress(NotImplementedError):
+            for sock in listener.sockets:
+                asyncio.get_running_loop().remove_reader(sock.fileno())
+        for _ in range(2):
             await asyncio.sleep(0)
 
 
@@ -52,7 +56,7 @@ class _Client(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)  # asyncio has set TCP_NODELAY
-        self._transport.set_write_buffer_limits(_MOST_UNSENT_BYTES)
+        self._transport.set_write_buffer_limits(MOST_UNSENT_BYTES)
         self._transports.add(self._transport)
         self._protocol.connection_made(transport)
 

@@ -1,4 +1,4 @@
-"""Lines of text from a serial device: our own format (docs/front-end.md), or one that a rig describes."""
+"""Lines of text from a serial device: our own format (docs/devices/front-end.md), or one that a rig describes."""
 
 from drivers.lines.codec import Line, Status, decode_line, encode_line
 from drivers.lines.decoder import LineDecoder

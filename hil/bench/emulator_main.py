@@ -7,12 +7,12 @@ import pickle
 import sys
 import threading
 from collections.abc import Mapping
-from contextlib import AsyncExitStack, suppress
+from contextlib import suppress
 from typing import Any, BinaryIO
 
-from drivers.errors import DriverError
 from firmware_sim.interface import Firmware
 from hil.bench.emulators import Emulation
+from hil.bench.serving import serving
 from hil.errors import BenchError
 from hil.loop.clock import RealClock
 
@@ -22,7 +22,6 @@ def main() -> None:
         os.dup2(2, 1)  # a stray print must not get among the answers
         emulation: Emulation = _hear()
         firmwares = emulation.firmwares()
-        gc.freeze()
         pickle.dump({}, answers)
         asyncio.run(_serve(emulation, firmwares, _hear(), answers))
 
@@ -37,27 +36,22 @@ def _hear() -> Any:
 async def _serve(emulation: Emulation, firmwares: Mapping[int, Firmware], clock: RealClock, answers: BinaryIO) -> None:
     loop = asyncio.get_running_loop()
     loop.set_exception_handler(_give_up)
-    async with AsyncExitStack() as servers:
-        addresses = {}
-        for device, firmware in firmwares.items():
-            server = emulation.rig.devices[device].server(firmware, clock.now_ns, "127.0.0.1")
-            try:
-                addresses[device] = await server.start()
-            except (DriverError, OSError) as error:
-                pickle.dump(BenchError(f"{emulation.rig.place(device)}: cannot emulate it: {error}"), answers)
-                return
-            servers.push_async_callback(server.stop)
-        pickle.dump(addresses, answers)
-        bench_gone = asyncio.Event()
+    bench_gone = asyncio.Event()
 
-        def listen() -> None:
-            with suppress(EOFError):
-                while True:
-                    emulation.stage.start_ns = _hear()
-            loop.call_soon_threadsafe(bench_gone.set)
+    def listen() -> None:
+        with suppress(EOFError):
+            while True:
+                emulation.stage.start_ns = _hear()
+        loop.call_soon_threadsafe(bench_gone.set)
 
-        threading.Thread(target=listen, daemon=True).start()
-        await bench_gone.wait()
+    try:
+        async with serving(emulation.rig, firmwares, clock.now_ns, "127.0.0.1") as addresses:
+            gc.freeze()
+            pickle.dump(addresses, answers)
+            threading.Thread(target=listen, daemon=True).start()
+            await bench_gone.wait()
+    except BenchError as error:
+        pickle.dump(error, answers)
 
 
 def _give_up(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:

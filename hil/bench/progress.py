@@ -16,6 +16,7 @@ _RECENT_ALARMS = 50
 class Progress:
     stage: str
     running: bool = False
+    estimates: bool = False
     start_ns: int = 0
     elapsed_ns: int = 0
     duration_ns: int | None = None
@@ -31,7 +32,8 @@ Watch = Callable[[Progress], None]
 
 
 class Tally:
-    def __init__(self, measures_latency: bool) -> None:
+    def __init__(self, measures_latency: bool, estimates: bool) -> None:
+        self._estimates = estimates
         self._measures_latency = measures_latency
         self._outcomes: Counter[Outcome] = Counter()
         self._causes: Counter[str] = Counter()
@@ -52,6 +54,7 @@ class Tally:
         return Progress(
             "running",
             running=True,
+            estimates=self._estimates,
             start_ns=schedule.start_ns,
             elapsed_ns=cadence.time_ns(self._outcomes.total()),
             duration_ns=None if schedule.end is None else cadence.time_ns(schedule.end - schedule.first),

@@ -66,7 +66,8 @@ async def run_real(
 
 async def _drive(rig: Rig, device: int, address: str, session: Session, clock: RealClock) -> None:
     port = session.ports[device]
-    driver = Driver(rig.devices[device].link(address, clock.now_ns), port.decoder, port, clock.now_ns)
+    link = rig.devices[device].link(address, clock.now_ns)
+    driver = Driver(link, port.decoder, port, clock.now_ns, period_s=float(1 / rig.feeds[device].rate_hz))
     try:
         await driver.connect()
     except LinkError as error:

@@ -31,6 +31,7 @@ from hil.results.recorder import Recorder
 from hil.results.summary import write_summary
 from hil.results.writer import Writer
 from hil.rig.devices.device import CAPTURE
+from hil.rig.devices.registry import BUILT_IN
 from hil.rig.rig import Rig
 
 if TYPE_CHECKING:
@@ -115,7 +116,7 @@ def _check_addresses(rig: Rig, virtual: bool) -> None:
     for number, device in enumerate(rig.devices):
         if device.is_real:
             with located(f"{rig.place(number)}.address", DriverError):
-                if (rig.folder / device.address).is_file():
+                if device.driver in BUILT_IN and (rig.folder / device.address).is_file():
                     raise InputError(f'{device.address} is a file; to play it, write "{CAPTURE}{device.address}"')
                 device.link(device.address, int)
                 if virtual:

@@ -18,6 +18,8 @@ from hil.rig.rig import Rig
 if TYPE_CHECKING:
     from hil.estimation import Estimator
 
+NEVER_CONNECTED = "no connection was made"
+
 _REAL_FLUSH_NS = 200_000_000
 _VIRTUAL_FLUSH_NS = 2_000_000_000
 
@@ -69,10 +71,10 @@ class Session:
         self._recorder = parts.recorder
         self._clock = clock
         self._announce = announce
-        self._startup = Startup(parts.rig, [port.decoder for port in self.ports], begin_ns, last_stamps_ns)
+        self._startup = Startup(parts.rig, self._why_silent, begin_ns, last_stamps_ns)
         self._pipeline: Pipeline | None = None
         self._down: dict[int, str] = {}
-        self._tally = Tally(measures_latency=isinstance(clock, RealClock))
+        self._tally = Tally(measures_latency=isinstance(clock, RealClock), estimates=parts.rig.estimates)
         self._flush_period_ns = _REAL_FLUSH_NS if isinstance(clock, RealClock) else _VIRTUAL_FLUSH_NS
         self._flush_ns = clock.now_ns()
         self._stopped = False
@@ -137,6 +139,10 @@ class Session:
         if pipeline.done and not self._stopped:
             batch.facts["ending"] = "complete"
         self._parts.watch(self._tally.progress(pipeline.schedule, changed, self._recorder.dropped_chunks))
+
+    def _why_silent(self, device: int) -> str:
+        port = self.ports[device]
+        return self._down.get(device) or (port.decoder.diagnosis() if port.connections else NEVER_CONNECTED)
 
     def _begin(self) -> None:
         now_ns = self._clock.now_ns()

@@ -1,10 +1,9 @@
 """Before the first instant: every device is heard and checked against the rig, and the delay is measured."""
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-from drivers.interface import Decoder
 from drivers.reading import Layout, Reading, TimeSource
 from hil.errors import BenchError, InputError
 from hil.inputs.units import format_duration
@@ -28,10 +27,12 @@ class Plan:
 
 
 class Startup:
-    def __init__(self, rig: Rig, decoders: Sequence[Decoder], begin_ns: int, last_stamps_ns: Mapping[int, int]) -> None:
+    def __init__(
+        self, rig: Rig, why_silent: Callable[[int], str], begin_ns: int, last_stamps_ns: Mapping[int, int]
+    ) -> None:
         """All devices can be heard from `begin_ns`. `last_stamps_ns` gives the end of each recorded one."""
         self._rig = rig
-        self._decoders = decoders
+        self._why_silent = why_silent
         self._last_stamps_ns = last_stamps_ns
         self._latest: dict[int, Reading] = {}
         self._delays_ns: list[deque[int]] = [deque(maxlen=_MOST_SAMPLES) for _ in rig.feeds]
@@ -119,5 +120,5 @@ class Startup:
                 error = InputError if table.is_recorded else BenchError
                 raise error(
                     f"{self._rig.place(device)}: no reading from {table.address} in "
-                    f"{format_duration(self._patience_ns)}: {self._decoders[device].diagnosis()}"
+                    f"{format_duration(self._patience_ns)}: {self._why_silent(device)}"
                 )

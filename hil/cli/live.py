@@ -119,8 +119,9 @@ def _misses(progress: Progress) -> str:
 def _latencies(progress: Progress) -> list[tuple[str, str]]:
     rows = []
     for name, samples_ns in zip(_STAGES, zip(*progress.latencies_ns, strict=True), strict=False):
-        ordered = sorted(samples_ns)
-        rows.append((name, f"p50 {ordered[len(ordered) // 2] / 1e6:.2f} ms, max {ordered[-1] / 1e6:.2f} ms"))
+        if name != "estimate" or progress.estimates:
+            ordered = sorted(samples_ns)
+            rows.append((name, f"p50 {ordered[len(ordered) // 2] / 1e6:.2f} ms, max {ordered[-1] / 1e6:.2f} ms"))
     return rows
 
 

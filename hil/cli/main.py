@@ -7,6 +7,8 @@ from typing import Annotated
 import typer
 
 from hil.cli.decode import decode
+from hil.cli.emulate import emulate
+from hil.cli.probe import probe
 from hil.cli.rigs import new, rigs
 from hil.cli.run import run
 from hil.cli.text import printable
@@ -14,7 +16,7 @@ from hil.errors import HilError
 from hil.shadowing import refuse_shadowed_packages
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run, rigs, new, decode):
+for command in (run, rigs, new, probe, decode, emulate):
     app.command()(command)
 
 

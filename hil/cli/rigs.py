@@ -6,13 +6,14 @@ from typing import Annotated
 
 import typer
 
+from hil.cli.options import AsJson
 from hil.errors import InputError, suggest
 from hil.inputs.bundled import RIGS, names_in
 
 _FIRST_RIG = "six-bus-lcc"
 
 
-def rigs(as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
+def rigs(as_json: AsJson = False) -> None:
     """List the bundled rigs."""
     from hil.inputs.tables import read_toml
 

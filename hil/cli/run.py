@@ -8,20 +8,19 @@ from typing import Annotated
 
 import typer
 
+from hil.cli.options import Changes, RigArgument, Seed
+
 
 def run(
-    rig: Annotated[str, typer.Argument(help="A rig file, or a bundled rig (see `hil rigs`).")],
+    rig: RigArgument,
     duration: Annotated[
         str | None, typer.Option(metavar="T", help='Such as "2 s" or 10min, in place of the rig\'s.')
     ] = None,
     virtual: Annotated[
         bool, typer.Option("--virtual", help="Simulate time: as fast as possible, and repeatable.")
     ] = False,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="For noise and faults.")] = None,
-    changes: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the rig, such as fault.1.offset=50us."),
-    ] = None,
+    seed: Seed = None,
+    changes: Changes = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The run folder; a new one under runs/ by default.")
     ] = None,

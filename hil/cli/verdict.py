@@ -12,6 +12,7 @@ from hil.cli.text import printable
 from hil.inputs.units import format_duration
 
 _MOST_ROWS = 12
+_NOTABLE_TIME_ERROR_US = 10
 _INDENT = " " * 12
 _RESULTS = {True: ("pass", "green"), False: ("FAIL", "red"), None: ("no verdict", "yellow")}
 _VERDICT_STYLES = {"pass": "bold green", "inconclusive": "bold yellow"}
@@ -95,7 +96,7 @@ def _devices(summary: dict[str, Any]) -> Iterator[Row]:
         if health["delay_ms"]:
             median, p99 = (format_duration(health["delay_ms"][key] * 1e6) for key in ("p50", "p99"))
             facts.append(f"delay {median} (p99 {p99})")
-        if health["time_source"] != "device":
+        if health["time_source"] != "device" or (health["time_error_us"] or 0) > _NOTABLE_TIME_ERROR_US:
             error = health["time_error_us"] and f" within {format_duration(health['time_error_us'] * 1e3)}"
             facts.append(f"{health['time_source']} time{error or ''}")
         troubles = [f"{health[key]} {key.replace('_', ' ')}" for key in _TROUBLES if health[key]]

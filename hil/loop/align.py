@@ -21,7 +21,7 @@ class MeasurementSet:
     awaited: set[int]  # devices; those still here at the release were absent
     serials: list[int]  # for each device, which of its readings serves, counted from 0; -1 for none
     distances_ns: dict[int, int] = field(default_factory=dict)
-    flags: dict[int, int] = field(default_factory=dict)  # devices that disowned values, and their reasons
+    flags: dict[int, int] = field(default_factory=dict)  # devices that disowned or doubted values, and their reasons
     last_arrival_ns: int | None = None
 
 
@@ -67,8 +67,8 @@ class Aligner:
             health.duplicate_frames += 1
             return None
         health.note_clock(reading)
-        off_cadence_ns = abs(stamp_ns - lane.cadence.time_ns(lane.cadence.nearest(stamp_ns)))
-        health.uneven_stamps += off_cadence_ns > _UNEVEN_NS and reading.time_source is not TimeSource.HOST
+        if (reading.time_error_ns or 0) <= _UNEVEN_NS and reading.time_source is not TimeSource.HOST:
+            health.uneven_stamps += abs(stamp_ns - lane.cadence.time_ns(lane.cadence.nearest(stamp_ns))) > _UNEVEN_NS
         if device in self.left_out and abs(health.last_delay_ns - schedule.delay_ns) <= FAR_NS // 2:
             self.left_out.remove(device)  # its clock has come right
             self._sort_lanes()

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.reading import UNUSABLE, Kind, Layout, Reading, Values
+from drivers.reading import UNUSABLE, Kind, Layout, Quality, Reading, Values
 from hil.errors import InputError, quoted
 from hil.grid.quantity import Quantity
 
@@ -18,6 +18,7 @@ PHASE_TURN = {None: 1, "a": 1, "b": cmath.rect(1, 2 * math.pi / 3), "c": cmath.r
 """What turns each phase of a balanced set onto the positive sequence."""
 
 _NEGLIGIBLE_TURN_NS = 1000
+_FLAGGED = UNUSABLE | int(Quality.SUSPECT)
 
 
 @dataclass(frozen=True, slots=True)
@@ -144,11 +145,11 @@ class ChannelMap:
         self._moving = [(index.frequency_of[places[start]], index.rocof_of[places[start]]) for start in starts]
 
     def flags(self, reading: Reading) -> int:
-        """Why stations that the feed uses disown their values, as Quality bits; zero if none does."""
+        """Why stations that the feed uses disown or doubt their values, as Quality bits; zero if none does."""
         if reading.quality == self._good:
             return 0
         used = self._quality(reading) if len(self._places) else np.frombuffer(reading.quality, dtype=np.uint8)
-        return int(np.bitwise_or.reduce(used)) & UNUSABLE
+        return int(np.bitwise_or.reduce(used)) & _FLAGGED
 
     def measure(self, reading: Reading, instant_ns: int) -> Values:
         """The feed's measurements at an instant near the reading's timestamp."""

@@ -22,6 +22,11 @@ if TYPE_CHECKING:
 _PERSISTENT = 3  # one lost frame is counted, but is no reason for an alarm
 _LEEWAY_NS = 200_000_000  # for a device with no timing of its own to keep
 _TURN_TOLERANCE = 0.25  # of the common angle
+_FLAGS = {
+    Quality.INVALID: "its values as invalid",
+    Quality.UNSYNCHRONISED: "its clock as not synchronised",
+    Quality.SUSPECT: "an error or a change of its configuration; its values are still used",
+}
 
 
 class Diagnosis:
@@ -42,7 +47,7 @@ class Diagnosis:
             unawaited = (self._lanes[d] for d in self._unawaited if d not in down and d not in left_out)
             found += filter(None, (self._lapse(lane, ruling.released_ns) for lane in unawaited))
         for device, flags in measured.flags.items():
-            what = "its values as invalid" if flags & Quality.INVALID else "its clock as not synchronised"
+            what = next(text for flag, text in _FLAGS.items() if flags & flag)
             found.append(self._blame(self._lanes[device], AlarmKind.FLAGGED, f"it marks {what}"))
         for lane in self._lanes:
             if lane.channels.problems:

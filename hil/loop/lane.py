@@ -44,7 +44,9 @@ class Lane:
     def take(self, instant_ns: int, period_ns: int) -> tuple[int, Reading] | None:
         """The closest reading and its serial. One that came too late for its own instant serves the next to leave."""
         kept = self._kept
-        while len(kept) > 1 and abs(kept[1][1].timestamp_ns - instant_ns) <= abs(kept[0][1].timestamp_ns - instant_ns):
+        while len(kept) > 1 and kept[1][1].timestamp_ns - instant_ns <= min(
+            instant_ns - kept[0][1].timestamp_ns, period_ns // 2
+        ):
             kept.popleft()
         if not kept:
             return None

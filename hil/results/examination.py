@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from drivers.reading import Reading
+from drivers.reading import UNUSABLE, Reading
 from firmware_sim.interface import Signal
 from hil.loop.channels import ChannelMap, Feed, Measurement
 from hil.loop.delay import FAR_NS
@@ -106,7 +106,9 @@ class Examiner:
             if is_phasor and cmath.isfinite(read.value) and cmath.isfinite(true.value):
                 frequency_errors.append((abs(read.frequency_hz - true.frequency_hz), ""))
                 rocof_errors.append((abs(read.rocof_hz_s - true.rocof_hz_s), ""))
-        usable = all(cmath.isfinite(each.value) for each in own) and not reader.channels(reading).flags(reading)
+        usable = (
+            all(cmath.isfinite(each.value) for each in own) and not reader.channels(reading).flags(reading) & UNUSABLE
+        )
         moving = _worst(frequency_errors)[0], _worst(rocof_errors)[0]
         return Comparison(device, stamp_ns, usable, *_worst(tves), *moving, *_worst(dc_errors))
 

@@ -24,7 +24,7 @@ def findings(record: Record, device: int, rate_hz: Fraction, span_ns: range) -> 
     stamps_ns = record.column(f"SELECT timestamp_ns {within} ORDER BY 1")
     usable = record.rows(f"SELECT count(*) {within} AND usable")[0][0]
     due = _reports_due(Cadence(rate_hz), span_ns, stamps_ns[:1].tolist())
-    found = {"completeness": min(1.0, usable / due) if due else None, "rate_hz": _rate_hz(stamps_ns)}
+    found = {"completeness": min(1.0, usable / due) if due else None, "rate_hz": measured_rate_hz(stamps_ns)}
     start_ns = record.facts["timing"]["start_ns"]
     errors: dict[str, Any] = dict.fromkeys(_ERRORS)
     for key, (error, channel) in _ERRORS.items():
@@ -42,7 +42,7 @@ def _reports_due(cadence: Cadence, span_ns: range, first_ns: list[int]) -> int:
     return cadence.count_in(span_ns.stop - phase_ns) - cadence.count_in(span_ns.start - phase_ns)
 
 
-def _rate_hz(stamps_ns: NDArray[np.int64]) -> float | None:
+def measured_rate_hz(stamps_ns: NDArray[np.int64]) -> float | None:
     """From the spacing of the timestamps. A gap counts as the whole periods that it spans."""
     if len(stamps_ns) < 2:
         return None

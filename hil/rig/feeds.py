@@ -12,7 +12,7 @@ from hil.rig.devices.device import DeviceTable
 from hil.rig.schema import RigTable
 
 UNNAMED = "?"
-"""The place of a quantity, where `hil probe` leaves it to the user."""
+"""What `hil probe` leaves for the user to fill in."""
 
 # Floors are physical, so that the grid's choice of base power cannot change a device's accuracy.
 _FLOOR_A = 10.0
@@ -41,9 +41,9 @@ def _measurements(device: DeviceTable, grid: Grid | None, place: str) -> tuple[M
     groups: dict[tuple[Quantity, str | None], dict[str, ChannelTable]] = {}
     for name, channel in device.channels.items():
         with located(f"{place}.channels.{key_path(name)}"):
+            if channel.measures.strip().endswith(UNNAMED):
+                raise InputError('say what it measures, as in "V:2", "I:2:1" or "Vdc:d2", or delete the line')
             quantity = parse_quantity(channel.measures)
-            if quantity.at == UNNAMED:
-                raise InputError(f'say where it measures, in place of "{UNNAMED}", or delete the line')
             if grid is not None:
                 locate(grid, quantity)
             if channel.phase and not quantity.is_phasor:

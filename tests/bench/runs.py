@@ -2,6 +2,7 @@
 
 import csv
 import json
+import socket
 import sqlite3
 import subprocess
 import sys
@@ -47,6 +48,23 @@ def until(condition, patience_s=90):
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.02)
     return result
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def emulating(*arguments):
+    """`hil emulate` in a process of its own. Gives it, with what it printed as its `served`."""
+    with subprocess.Popen([*HIL, "emulate", *map(str, arguments), "--json"], stdout=subprocess.PIPE) as process:
+        try:
+            process.served = json.loads(process.stdout.readline())
+            yield process
+        finally:
+            process.kill()
 
 
 def recorded_instants(folder):

@@ -7,6 +7,7 @@ import pytest
 import hil
 from drivers.c37118 import PmuDecoder
 from hil.bench import virtual
+from hil.inputs.bundled import RIGS, names_in
 from hil.loop.clock import VirtualClock
 from tests.bench.runs import alarms, misses, rows, summary
 
@@ -255,3 +256,8 @@ async def test_cancelling_an_async_run_keeps_it(tmp_path):
 
 async def test_the_blocking_call_works_where_a_loop_is_running_as_in_a_notebook():
     assert run(duration="0.2 s").passed
+
+
+@pytest.mark.parametrize("rig", names_in(RIGS))
+def test_every_bundled_rig_passes(rig, tmp_path):
+    assert hil.run(rig, virtual=True, out=tmp_path).passed

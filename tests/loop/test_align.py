@@ -102,7 +102,7 @@ def test_a_duplicate_is_counted_and_changes_nothing():
 def test_quality_decides_whether_a_value_is_used_but_never_holds_up_the_set(quality, used):
     bench = Bench(50)
     assert np.isfinite(bench.send(0, 0, quality=quality).values[0]) == used
-    assert bench.health(0).flagged_frames == (not used)
+    assert bench.health(0).flagged_frames == 1
 
 
 def test_frames_stamped_far_ahead_are_counted_and_open_no_set():

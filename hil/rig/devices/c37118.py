@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import Field, model_validator
 
-from drivers.c37118 import DataCodec, Frame, PmuDecoder, encode_frame
+from drivers.c37118 import DataCodec, Frame, PmuDecoder
 from drivers.c37118.baud import SerialPmuDecoder, baud_shortfall
+from drivers.c37118.description import frame_configuration
 from drivers.errors import DriverError
 from drivers.interface import Decoder, Link, Now
 from drivers.links import make_link
@@ -85,7 +86,7 @@ class PmuDevice(DeviceTable):
         assert self.configuration is not None
         with located("configuration", DriverError):
             frame = _configuration_in(_open(self.configuration), self.idcode)
-        return encode_frame(frame.type, frame.idcode, 0, frame.body, version=frame.version)
+        return frame_configuration(frame.type, frame.idcode, 0, frame.body, version=frame.version)
 
     def recording(self, path: Path, opened: dict[Path, Any]) -> Recording:
         capture = opened[path] = opened.get(path) or _open(path)

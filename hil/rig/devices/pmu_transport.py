@@ -8,11 +8,13 @@ from firmware_sim.pmu_conversation import Pmu, PmuConversation
 from firmware_sim.pmu_server import PmuServer
 from firmware_sim.pmu_udp import MulticastPmuServer, SplitPmuServer, SpontaneousPmuServer, UdpPmuServer
 from firmware_sim.serial_server import SerialServer
+from hil.inputs.tables import FilePath
 from hil.rig.devices.pmu_emulator import PmuEmulator
 
 
 class WiredPmuEmulator(PmuEmulator):
     transport: Transport = Transport.TCP
+    path: FilePath | None = None
 
     def server(self, pmu: Pmu, now: Now, host: str, baud: int) -> Server:
         match self.transport:
@@ -31,5 +33,12 @@ class WiredPmuEmulator(PmuEmulator):
             case Transport.SERIAL:
                 talk = PmuConversation(pmu)
                 return SerialServer(
-                    pmu, now, baud, host=host, port=self.port, answer=talk.feed, sending=lambda: talk.wants_data
+                    pmu,
+                    now,
+                    baud,
+                    host=host,
+                    port=self.port,
+                    path=self.path,
+                    answer=talk.feed,
+                    sending=lambda: talk.wants_data,
                 )

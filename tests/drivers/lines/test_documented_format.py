@@ -10,7 +10,7 @@ import pytest
 from drivers.lines import Line, LineDecoder, Status, encode_line
 from drivers.reading import Quality
 
-PAGE = (Path(__file__).parents[3] / "docs" / "front-end.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[3] / "docs/devices/front-end.md").read_text(encoding="utf-8")
 MAIN = """
 int main(void)
 {

@@ -1,0 +1,49 @@
+"""`hil emulate`."""
+
+import json
+import signal
+import sys
+import threading
+from typing import Annotated
+
+import typer
+
+from hil.cli.options import AsJson, Changes, RigArgument, Seed
+from hil.cli.text import printable
+
+
+def emulate(
+    rig: RigArgument,
+    only: Annotated[list[str] | None, typer.Option(metavar="DEVICE", help="Serve only this; may be repeated.")] = None,
+    host: Annotated[str, typer.Option(help="The interface to serve on, to reach other machines.")] = "127.0.0.1",
+    duration: Annotated[str | None, typer.Option(metavar="T", help="Stop after this; else at Ctrl-C.")] = None,
+    seed: Seed = None,
+    changes: Changes = None,
+    as_json: AsJson = False,
+) -> None:
+    """Serve the rig's emulated devices, faults included, to other software."""
+    import asyncio
+
+    from hil.api import load, stopping_on
+    from hil.bench.serving import serve_to_others
+    from hil.results.misses import utc_text
+    from hil.rig.overrides import parse_override
+
+    loaded = load(rig, duration, seed, dict(map(parse_override, changes or ())))
+
+    def show(addresses: dict[int, str], start_ns: int) -> None:
+        devices = {
+            loaded.feeds[number].name: {"driver": loaded.devices[number].driver, "address": address}
+            for number, address in addresses.items()
+        }
+        width = max(map(len, devices))
+        lines = [printable(f"{name:{width}}  {each['driver']:6}  {each['address']}") for name, each in devices.items()]
+        print(
+            json.dumps({"start": utc_text(start_ns), "devices": devices}) if as_json else "\n".join(lines), flush=True
+        )
+        print(f"Events and faults count from {utc_text(start_ns)}. Ctrl-C stops the devices.", file=sys.stderr)
+
+    stop = threading.Event()
+    with stopping_on((signal.SIGINT, signal.SIGTERM), stop):
+        duration_ns = loaded.settings.duration_ns if duration else None
+        asyncio.run(serve_to_others(loaded, only or (), host, duration_ns, stop, show))
