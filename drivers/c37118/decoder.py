@@ -123,6 +123,7 @@ class PmuDecoder:
         if not self._commands:
             return "nothing has come; check that the device's output is on, and that it sends to this address"
         advice = "give the device's idcode" if self._idcode is None else "check idcode"
+        advice = f"check that a PMU is at this port, and {advice}"
         return (
             f"no answer to a request for the configuration of IDCODE {self._command_idcode}; "
             f"{advice}, as many devices ignore commands for another"

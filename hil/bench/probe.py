@@ -58,7 +58,8 @@ class Probe:
                 cause = f"with {attempt}, {error}" if isinstance(error, BenchError) else str(error)
                 failures[type(error)].append(cause)
         if causes := failures[BenchError] or failures[LinkError]:
-            raise BenchError("; ".join(list(dict.fromkeys(causes))[:2]))
+            message = "; ".join(list(dict.fromkeys(causes))[:2])
+            raise BenchError(message.replace("the device's idcode", "its --idcode"))
         raise InputError(failures[InputError][0])
 
     @property

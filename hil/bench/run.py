@@ -115,12 +115,16 @@ def _finish(rig: Rig, recorder: Recorder, folder: RunFolder) -> dict[str, Any]:
 def _check_addresses(rig: Rig, virtual: bool) -> None:
     for number, device in enumerate(rig.devices):
         if device.is_real:
-            with located(f"{rig.place(number)}.address", DriverError):
-                if device.driver in BUILT_IN and (rig.folder / device.address).is_file():
-                    raise InputError(f'{device.address} is a file; to play it, write "{CAPTURE}{device.address}"')
-                device.link(device.address, int)
-                if virtual:
-                    raise InputError(f"{device.address} is a real device, which cannot run in virtual time")
+            place = f"{rig.place(number)}.address"
+            if device.driver in BUILT_IN and (rig.folder / device.address).is_file():
+                raise InputError(f'{place}: {device.address} is a file; to play it, write "{CAPTURE}{device.address}"')
+            try:
+                with located(rig.place(number)):
+                    device.link(device.address, int)
+            except DriverError as error:
+                raise InputError(f"{place}: {error}") from None
+            if virtual:
+                raise InputError(f"{place}: {device.address} is a real device, which cannot run in virtual time")
     if virtual and rig.settings.duration_ns is None and not any(device.is_recorded for device in rig.devices):
         raise InputError(f"{rig.source}: a virtual run needs an end; give the rig a duration, or use --duration")
 

@@ -33,11 +33,14 @@ def emulate(
 
     def show(addresses: dict[int, str], start_ns: int) -> None:
         devices = {
-            loaded.feeds[number].name: {"driver": loaded.devices[number].driver, "address": address}
+            loaded.feeds[number].name: {
+                **loaded.devices[number].model_dump(include={"driver", "idcode", "unit"}, exclude_none=True),
+                "address": address,
+            }
             for number, address in addresses.items()
         }
         width = max(map(len, devices))
-        lines = [printable(f"{name:{width}}  {each['driver']:6}  {each['address']}") for name, each in devices.items()]
+        lines = [printable(f"{name:{width}}  {_shown(keys)}") for name, keys in devices.items()]
         print(
             json.dumps({"start": utc_text(start_ns), "devices": devices}) if as_json else "\n".join(lines), flush=True
         )
@@ -47,3 +50,8 @@ def emulate(
     with stopping_on((signal.SIGINT, signal.SIGTERM), stop):
         duration_ns = loaded.settings.duration_ns if duration else None
         asyncio.run(serve_to_others(loaded, only or (), host, duration_ns, stop, show))
+
+
+def _shown(keys: dict[str, object]) -> str:
+    ids = "".join(f"  {key} {keys[key]}" for key in ("idcode", "unit") if key in keys)
+    return f"{keys['driver']:6}  {keys['address']}{ids}"

@@ -62,8 +62,10 @@ def section_text(facts: dict[str, Any]) -> str:
     stated = keys.pop("channels", {})
     if rate_hz := facts["stated_rate_hz"] or facts["rate_hz"]:
         keys.setdefault("rate", _rate(rate_hz))
-    name = re.sub(r"[^a-z0-9]+", "-", facts["stations"][0].lower()).strip("-") if len(facts["stations"]) == 1 else ""
-    table = f"device.{name or re.sub(r'[^a-z0-9]+', '-', keys['driver'].lower())}"
+    # Sections that are pasted together must differ in name.
+    place = keys.get("idcode") or keys.get("topic") or re.split("/+", keys["address"].rstrip("/"))[-1]
+    name = f"{'pmu' if 'idcode' in keys else keys['driver']}-{place}"
+    table = f"device.{re.sub(r'[^a-z0-9]+', '-', name.lower())}"
     lines += ["", f"[{table}]", *(f"{_key(key)} = {_value(value)}" for key, value in keys.items())]
 
     advice = f'complete each "{UNNAMED}" as in "V:2", "I:2:1" or "Vdc:d2", or delete its line'

@@ -12,6 +12,7 @@ Show = Callable[[float], str]
 
 _NO_SHARED_TIME = "nothing shows that the host's clock agrees with the device's"
 _RATE_TOLERANCE = 0.01
+_LEAST_COMPARED = 0.9  # of the frames due, for an error to pass
 
 
 def run_checks(rig: Rig, summary: dict[str, Any]) -> list[Check]:
@@ -35,7 +36,7 @@ def run_checks(rig: Rig, summary: dict[str, Any]) -> list[Check]:
         own = (device.check or DeviceLimits.model_validate({})).with_class(health["stated_rate_hz"])
         own = own.model_copy(update={"delay": own.delay or limits.device_delay})
         found = [
-            *_error_checks(own, health),
+            *(_error_checks(own, health, _comparable(rig, health, summary)) if device.check else ()),
             *_stream_checks(own, health),
             *_delay_checks(own, device, health, summary),
         ]
@@ -69,7 +70,14 @@ def _latency_checks(rig: Rig, summary: dict[str, Any]) -> Iterator[Check]:
                 yield check
 
 
-def _error_checks(limits: DeviceLimits, health: dict[str, Any]) -> Iterator[Check]:
+def _comparable(rig: Rig, health: dict[str, Any], summary: dict[str, Any]) -> int:
+    """How many of a device's frames should have met a reference."""
+    trusted = summary["devices"].get(rig.settings.reference.device, health)
+    rate_hz = min(health["findings"]["rate_hz"] or health["stated_rate_hz"], trusted["stated_rate_hz"])
+    return int(summary["instants"]["total"] / summary["rate_hz"] * rate_hz)
+
+
+def _error_checks(limits: DeviceLimits, health: dict[str, Any], comparable: int) -> Iterator[Check]:
     errors: tuple[tuple[str, Limit | None, str, Show], ...] = (
         ("tve", limits.tve, "tve", percent),
         ("frequency_error", limits.frequency_error, "frequency_error_hz", "{:.3g} Hz".format),
@@ -83,6 +91,9 @@ def _error_checks(limits: DeviceLimits, health: dict[str, Any]) -> Iterator[Chec
             if error and not check["passed"]:
                 where = f" on {error['channel']}" if error["channel"] else ""
                 check["note"] = f"worst{where} at {error['at_s']:.2f} s; the mean is {show(error['mean'])}"
+            elif error and error["frames"] < _LEAST_COMPARED * comparable:
+                note = f"only {error['frames']} of {comparable} frames could be held to the reference"
+                check |= {"passed": None, "note": note}
             yield check
 
 
@@ -111,7 +122,7 @@ def _delay_checks(
             check = _check(name, limit, delay_s, _ms, "no frame came")
             if delay_s is None:
                 yield check
-            elif health["time_source"] == "host" and name == "reporting_latency":
+            elif health["time_source"] == "host":
                 yield check | {"passed": None, "note": "the device gives no timestamp to measure it from"}
             else:
                 yield _between_clocks(check, limit, delay_s, _doubt_s(device, health, summary))

@@ -160,6 +160,11 @@ def _notes(facts: dict[str, Any], rig: Rig) -> Iterator[str]:
             "Nothing shows that the host's clock is synchronised, so the delays of real devices include its offset, "
             "and latencies from their timestamps get no verdict."
         )
+    if any(rig.devices[device].is_recorded for device in rig.examined):
+        yield (
+            f"What a file holds before {utc_text(facts['timing']['start_ns'])} was the warm-up, and is not checked; "
+            "warm_up sets its length."
+        )
     if offset_ns := facts["timing"]["host_offset_ns"]:
         yield f"Readings that the host stamped were moved by {format_duration(-offset_ns)}, into the devices' time."
     if rig.estimates and rig.has_plant and any(device.estimate and not device.is_emulated for device in rig.devices):

@@ -85,6 +85,8 @@ def _check_device(rig: Rig, number: int) -> None:
                 f"{rig.place(number)}.check: it has no {'phasor' if is_phasor else 'plain'} channel to check"
             )
         for quantity in (each for each in held if wanted and each not in known):
+            if number == rig.trusted:
+                raise InputError(f"{rig.place(number)}.check: it is the trusted device, so it needs a stated value")
             raise InputError(
                 f"{rig.place(number)}.check: nothing says what {quantity} should be; "
                 "under [reference], state its value or name a trusted device that measures it"

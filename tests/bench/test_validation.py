@@ -148,3 +148,17 @@ def test_a_monitored_device_that_keeps_another_time_is_named_and_incomplete(run)
 def test_a_reference_that_cannot_be_used_is_refused(run, overrides, message):
     with pytest.raises(hil.InputError, match=message):
         run(overrides)
+
+
+def test_an_error_gets_no_verdict_once_the_trusted_device_has_stopped(run, tmp_path):
+    for name, rows in (("trusted", 15), ("tested", 50)):
+        lines = (f"{1_700_000_000 + row / 10:.1f},5" for row in range(rows))
+        (tmp_path / f"{name}.csv").write_text("\n".join(["time,volts", *lines]))
+    devices = {
+        name: {"driver": "csv", "address": f"capture:{name}.csv", "channels": {"volts": "Vdc:desk"}}
+        for name in ("trusted", "tested")
+    }
+    devices["tested"]["check"] = {"dc_error": "1 %"}
+    result = run({"rate": 10, "device": devices, "reference": {"device": "trusted"}})
+    assert result.summary["verdict"] == "inconclusive"
+    assert result.summary["checks"][0]["note"] == "only 4 of 20 frames could be held to the reference"

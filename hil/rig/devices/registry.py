@@ -25,7 +25,7 @@ def table_of(driver: str) -> type[DeviceTable]:
         module, name = driver, BUILT_IN[driver]
     elif _MODULE_AND_CLASS.fullmatch(driver) or driver in installed_drivers():
         module, name = "own", "OwnDevice"
-    elif ":" in driver or "." in driver:
+    elif ":" in driver or re.search(r"\.[^\W\d]", driver):
         raise InputError(f'"{driver}" is not of the form "module:Class"; for Meter in meter.py, write "meter:Meter"')
     else:
         raise InputError(f'unknown driver "{driver}"; {suggest(driver, [*BUILT_IN, *installed_drivers()])}')

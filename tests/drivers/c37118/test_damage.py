@@ -2,7 +2,7 @@
 
 import gc
 import random
-import tracemalloc
+import sys
 from contextlib import suppress
 
 import pytest
@@ -86,16 +86,21 @@ def test_an_emulator_obeys_the_next_good_command(frames, places):
     assert conversation.wants_data
 
 
+def held_bytes(root):
+    """What can be reached from `root`. tracemalloc would count other threads and the interpreter's caches too."""
+    sizes, waiting = {}, [root]
+    while waiting:
+        if id(each := waiting.pop()) not in sizes and not callable(each):
+            sizes[id(each)] = sys.getsizeof(each)
+            waiting += gc.get_referents(each)
+    return sum(sizes.values())
+
+
 def test_a_decoders_memory_does_not_grow():
     rng, decoder = random.Random(1), PmuDecoder()
     frames = [patched(frame, rng.randrange(4, len(frame) - 4), rng.randbytes(2)) for frame in FRAMES * 4]
     stream, used = b"".join(frames) + rng.randbytes(20_000), []
-    tracemalloc.start()
-    try:
-        for _ in range(8):
-            decoder.feed(stream, 0)
-            gc.collect()
-            used.append(tracemalloc.get_traced_memory()[0])
-    finally:
-        tracemalloc.stop()
+    for _ in range(8):
+        decoder.feed(stream, 0)
+        used.append(held_bytes(decoder))
     assert used[-1] - used[3] < 5000

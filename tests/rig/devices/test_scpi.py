@@ -9,7 +9,7 @@ from firmware_sim.meter import MeterServer
 from hil.errors import InputError
 from hil.inputs.tables import validate
 from hil.rig.devices.scpi import ScpiDevice
-from tests.firmware_sim.desk import Recorder, now, running, serving, until
+from tests.firmware_sim.desk import Recorder, now, running, serving, steady, until
 from tests.firmware_sim.meter.test_meter import make_meter
 
 RIGS = sorted((Path(__file__).parents[2] / "contract" / "rigs").glob("scpi-*.toml"))
@@ -45,7 +45,7 @@ def test_a_mistake_is_named(keys, message):
 
 @pytest.mark.parametrize("preset", Preset)
 async def test_a_probe_learns_the_preset_and_the_function_from_the_meter(preset):
-    meter = make_meter(preset)
+    meter = make_meter(preset, signal=steady([1.0]))
     meter.function = Function.DC_AMPS
     async with serving(MeterServer(meter, now)) as address:
         [guess] = ScpiDevice.guesses(address)
