@@ -20,10 +20,12 @@ class Layout:
         self.grid = grid
         self.vdc = 2 * len(grid.buses)
         self.cos = self.vdc + len(grid.dc_buses)
-        self.idc = self.cos + len(grid.converters)
-        self._end = self.idc + len(grid.converters)
+        self.idc = self.cos + len(grid.lccs)
+        self._end = self.idc + len(grid.lccs)
         # Beside an unknown load a converter's AC current says nothing, so there it is no state.
-        tied = np.flatnonzero(grid.passive_buses[grid.lcc.terminal]).tolist()
+        self._passive, self._dc_passive = grid.passive_buses.copy(), grid.dc_passive_buses.copy()
+        self._passive[grid.vsc.terminal] = self._dc_passive[grid.vsc.dc_bus] = False
+        tied = np.flatnonzero(self._passive[grid.lcc.terminal]).tolist()
         self.drawn = {converter: self._end + 2 * k for k, converter in enumerate(tied)}
         self.size = self._end + 2 * len(tied)
         self._in_service = np.array([bus.in_service for bus in grid.buses], np.bool_)
@@ -39,13 +41,14 @@ class Layout:
         if hidden is not None:
             x[hidden] = np.nan
             voltages[np.isnan(voltages)] = complex(np.nan, np.nan)
-        return State(voltages, x[self.vdc : self.cos], x[self.cos : self.idc], x[self.idc : self._end])
+        unknown = np.full(len(self.grid.vscs), complex(np.nan, np.nan))
+        return State(voltages, x[self.vdc : self.cos], x[self.cos : self.idc], x[self.idc : self._end], unknown)
 
     def names(self, states: Flags) -> tuple[str, ...]:
         """Those of the states that results show. A bus out of service is not one."""
         grid = self.grid
         buses = np.flatnonzero((states[: self.vdc : 2] | states[1 : self.vdc : 2]) & self._in_service)
-        converters = [grid.converters[k] for k in np.flatnonzero(states[self.cos : self.idc])]
+        converters = [grid.lccs[k] for k in np.flatnonzero(states[self.cos : self.idc])]
         return (
             *(f"V:{grid.buses[k].name}" for k in buses),
             *(f"Vdc:{grid.dc_buses[k].name}" for k in np.flatnonzero(states[self.vdc : self.cos])),
@@ -74,10 +77,10 @@ class Layout:
         for converter, (bus, sign) in enumerate(zip(lcc.dc_bus.tolist(), lcc.sign.tolist(), strict=True)):
             fed[bus][self.idc + converter] = -sign
         laws = []
-        for bus in np.flatnonzero(grid.passive_buses).tolist():
+        for bus in np.flatnonzero(self._passive).tolist():
             network = {2 * k: y for k, y in _entries(grid.ac.admittance, bus).items()}
             laws.append(_phasor({2 * bus: 0} | network | drawn[bus]))
-        for bus in sorted({*fed, *np.flatnonzero(grid.dc_zero_injections).tolist()}):
+        for bus in np.flatnonzero(self._dc_passive).tolist():
             network = {self.vdc + k: g for k, g in _entries(grid.dc.admittance, bus).items()}
             laws.append(_real({self.vdc + bus: 0} | network | fed[bus]))
         return laws

@@ -80,7 +80,7 @@ def grid_to_table(grid: Grid) -> dict[str, Any]:
         ],
         dc_bus={bus.name: _table(voltage=_with_unit(bus.base_kv, "kV")) for bus in grid.dc_buses},
         dc_line=[_line(line) for line in grid.dc_lines],
-        converter={converter.name: _converter(converter) for converter in grid.converters},
+        converter={converter.name: _converter(converter) for converter in grid.lccs},
     )
 
 

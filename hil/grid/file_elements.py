@@ -57,7 +57,7 @@ def build_grid(table: GridTable, source: str, place: str) -> Grid:
         frequency_hz=table.frequency_hz,
         buses=tuple(reader.buses.values()),
         dc_buses=tuple(reader.dc_buses.values()),
-        converters=read("converter", table.converter, lambda name: reader.lcc(name, table.converter[name])),
+        lccs=read("converter", table.converter, lambda name: reader.lcc(name, table.converter[name])),
         loads=read("load", table.load, reader.load),
         shunts=read("shunt", table.shunt, reader.shunt),
         generators=read("generator", table.generator, reader.generator),

@@ -26,7 +26,7 @@ class Schedule:
             for element in elements:
                 if element.in_service:
                     injections[grid.bus_index[element.bus]] += sign * complex(element.p, element.q)
-        return Schedule(injections, np.array([converter.order for converter in grid.converters]))
+        return Schedule(injections, np.array([converter.order for converter in grid.lccs]))
 
 
 class FlowEquations:
@@ -39,11 +39,11 @@ class FlowEquations:
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        ac, dc, converters = len(grid.buses), len(grid.dc_buses), len(grid.converters)
+        ac, dc, converters = len(grid.buses), len(grid.dc_buses), len(grid.lccs)
         self._starts = np.cumsum([0, ac, ac, dc, converters, converters])
         self._y, self._g = grid.ac.admittance.tocoo(), grid.dc.admittance.tocoo()
         self._controls = {
-            control: np.array([converter.control == control for converter in grid.converters], dtype=float)
+            control: np.array([converter.control == control for converter in grid.lccs], dtype=float)
             for control in ("current", "power", "voltage", "angle")
         }
 
@@ -73,7 +73,7 @@ class FlowEquations:
 
     def variables(self, state: State) -> Floats:
         v = state.voltages
-        return np.concatenate((np.angle(v), abs(v), state.dc_voltages, state.converter_cos, state.converter_idc))
+        return np.concatenate((np.angle(v), abs(v), state.dc_voltages, state.lcc_cos, state.lcc_idc))
 
     def mismatch(self, x: Floats, schedule: Schedule) -> Floats:
         """One for each free variable."""
@@ -143,7 +143,7 @@ class FlowEquations:
         if block == 2:
             return f'{size:.4g} pu of current at DC bus "{self.grid.dc_buses[index].name}"'
         what = "DC voltage" if block == 3 else "order"
-        return f'{size:.4g} pu in the {what} of converter "{self.grid.converters[index].name}"'
+        return f'{size:.4g} pu in the {what} of converter "{self.grid.lccs[index].name}"'
 
 
 def _require_slacks(grid: Grid, held_angles: Floats) -> None:
@@ -158,13 +158,13 @@ def _require_slacks(grid: Grid, held_angles: Floats) -> None:
 
 def _require_controls(grid: Grid) -> None:
     networks: dict[int, list[int]] = {}
-    for index, converter in enumerate(grid.converters):
+    for index, converter in enumerate(grid.lccs):
         if converter.control is None:
             raise InputError(f'grid "{grid.name}": converter "{converter.name}" needs a "control" and an "order"')
         networks.setdefault(int(grid.dc.island_of[grid.lcc.dc_bus[index]]), []).append(index)
     for members in networks.values():
-        if not any(grid.converters[index].control in ("voltage", "angle") for index in members):
-            names = quoted(grid.converters[index].name for index in members)
+        if not any(grid.lccs[index].control in ("voltage", "angle") for index in members):
+            names = quoted(grid.lccs[index].name for index in members)
             raise InputError(
                 f'grid "{grid.name}": nothing sets the DC voltage at {names}; '
                 'give one of these converters the control "voltage" or "angle"'

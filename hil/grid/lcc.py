@@ -80,11 +80,11 @@ def valve_transformer(grid: Grid, converter: Lcc) -> Branch:
     """The branch from a converter's bus to its valve bus."""
     rebase = _dc_base_over_valve_base(grid, converter)
     ratio = 1 / (converter.ratio * rebase)
-    return Branch(converter.bus, converter.terminal, x=converter.x * rebase**2, ratio=ratio)
+    return Branch(converter.bus, converter.terminal, x=_reactance(grid, converter) * rebase**2, ratio=ratio)
 
 
 def lcc_arrays(grid: Grid) -> LccArrays:
-    converters = grid.converters
+    converters = grid.lccs
     terminal = np.array([grid.bus_index[c.terminal] for c in converters], dtype=np.int64)
     bridge_gain = np.array([3 * math.sqrt(2) / math.pi * c.factor * c.bridges for c in converters])
     to_terminal = [1 / _dc_base_over_valve_base(grid, c) if c.valve_bus else c.ratio for c in converters]
@@ -94,11 +94,16 @@ def lcc_arrays(grid: Grid) -> LccArrays:
         dc_bus=np.array([grid.dc_bus_index[c.dc_bus] for c in converters], dtype=np.int64),
         sign=np.array([1.0 if c.role == "rectifier" else -1.0 for c in converters]),
         gain=bridge_gain * np.array([c.ratio for c in converters]),
-        resistance=np.array([3 / math.pi * c.bridges * c.x for c in converters]),
+        resistance=np.array([3 / math.pi * c.bridges * _reactance(grid, c) for c in converters]),
         current_gain=bridge_gain * np.array(to_terminal),
-        leakage=bridge_gain**2 * np.array([c.x if c.valve_bus else 0.0 for c in converters]),
-        alone=grid.passive_buses[terminal] & (np.bincount(terminal)[terminal] == 1),
+        leakage=bridge_gain**2 * np.array([_reactance(grid, c) if c.valve_bus else 0.0 for c in converters]),
+        alone=grid.lone_terminals[terminal],
     )
+
+
+def _reactance(grid: Grid, converter: Lcc) -> float:
+    """The poles work in parallel."""
+    return converter.x / grid.dc_buses[grid.dc_bus_index[converter.dc_bus]].poles
 
 
 def _dc_base_over_valve_base(grid: Grid, converter: Lcc) -> float:

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from hil.grid.arrays import Bools, Ints, Sparse
 from hil.grid.elements import Branch, DcLine
+from hil.grid.vsc import station_filter
 
 if TYPE_CHECKING:
     from hil.grid.model import Grid
@@ -41,15 +42,16 @@ def ac_network(grid: Grid) -> Network:
     own = series + 0.5j * np.array([branch.b for branch in branches])
     tap = np.array([branch.tap for branch in branches], dtype=complex)
     shunts = np.zeros(len(grid.buses), dtype=complex)
-    for shunt in grid.shunts:
+    for shunt in (*grid.shunts, *map(station_filter, grid.vscs)):
         shunts[grid.bus_index[shunt.bus]] += complex(shunt.g, shunt.b) * shunt.in_service
     live = np.array([bus.in_service for bus in grid.buses], dtype=bool)
-    two_port = (own / abs(tap) ** 2, -series / tap.conj(), -series / tap, own)
+    at_from, at_to = np.array([(each.from_shunt, each.to_shunt) for each in branches], dtype=complex).reshape(-1, 2).T
+    two_port = (own / abs(tap) ** 2 + at_from, -series / tap.conj(), -series / tap, own + at_to)
     return _network(grid.bus_index, live, branches, two_port, shunts * live)
 
 
 def dc_network(grid: Grid) -> Network:
-    g = 1 / np.array([line.r for line in grid.dc_lines])
+    g = np.array([grid.dc_buses[grid.dc_bus_index[line.to_bus]].poles / line.r for line in grid.dc_lines])
     size = len(grid.dc_buses)
     return _network(grid.dc_bus_index, np.ones(size, dtype=bool), grid.dc_lines, (g, -g, -g, g), np.zeros(size))
 

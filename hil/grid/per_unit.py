@@ -17,7 +17,8 @@ def per_unit(amount: Amount, base_mva: float, bus: Bus | DcBus) -> float:
     if amount.unit in ("W", "var"):
         return amount.value / base_va
     base_v = base_kv_of(bus) * 1e3
-    bases = {"V": base_v, "A": base_va / base_v, "ohm": base_v**2 / base_va, "S": base_va / base_v**2}
+    poles = bus.poles if isinstance(bus, DcBus) else 1
+    bases = {"V": base_v, "A": base_va / (poles * base_v), "ohm": base_v**2 / base_va, "S": base_va / base_v**2}
     return amount.value / bases[amount.unit]
 
 

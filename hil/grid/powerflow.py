@@ -50,14 +50,14 @@ def tolerances(equations: FlowEquations) -> Floats:
     """The mismatch allowed in each equation. Rounding leaves more where impedances are tiny."""
     grid = equations.grid
     ac, dc = (abs(network.admittance).sum(axis=1) for network in (grid.ac, grid.dc))
-    sizes = np.concatenate((ac, ac, dc, np.zeros(2 * len(grid.converters))))
+    sizes = np.concatenate((ac, ac, dc, np.zeros(2 * len(grid.lccs))))
     limits: Floats = _TOLERANCE_PU + 16 * np.finfo(float).eps * sizes[equations.free]
     return limits
 
 
 def _require_operable(grid: Grid, state: State) -> None:
     """Refuse a root of the equations that no thyristor bridge can reach."""
-    for converter, cos, idc in zip(grid.converters, state.converter_cos, state.converter_idc, strict=True):
+    for converter, cos, idc in zip(grid.lccs, state.lcc_cos, state.lcc_idc, strict=True):
         problem = f'the power flow of "{grid.name}" has no solution: converter "{converter.name}" would need'
         if idc < -1e-9:
             raise NoSolutionError(f"{problem} to conduct backwards ({idc:.4g} pu); check the roles and orders")
@@ -102,7 +102,7 @@ def _cold_start(equations: FlowEquations, schedule: Schedule) -> Floats:
     angle[:] = _no_load_angles(grid, equations.blocks(equations.held)[0])
     magnitude[lcc.terminal] = lcc.gain / lcc.current_gain
     cos[:] = _START_COS
-    controls = np.array([converter.control for converter in grid.converters])
+    controls = np.array([converter.control for converter in grid.lccs])
     for network in np.unique(grid.dc.island_of[lcc.dc_bus]):
         members = grid.dc.island_of[lcc.dc_bus] == network
         level = _START_COS * lcc.gain[members].mean()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 from hil.errors import InputError, located, quoted, suggest
@@ -11,12 +11,13 @@ from hil.errors import InputError, located, quoted, suggest
 if TYPE_CHECKING:
     from hil.grid.model import Grid
 
-Side = Literal["ac", "dc", "converter"]
+Side = Literal["ac", "dc", "converter", "status"]
 
 _KINDS: dict[str, tuple[Side, str]] = {
     "V": ("ac", "V"), "I": ("ac", "A"), "Vm": ("ac", "V"), "Im": ("ac", "A"), "P": ("ac", "W"),
     "Q": ("ac", "var"), "Vdc": ("dc", "V"), "Idc": ("dc", "A"), "Pdc": ("dc", "W"),
     "alpha": ("converter", "rad"), "gamma": ("converter", "rad"), "M": ("converter", ""),
+    "closed": ("status", ""), "iccm": ("status", ""),
 }  # fmt: skip
 _ON_OTHER_SIDE = {
     "V": "Vdc",
@@ -55,7 +56,7 @@ class Quantity:
 
 @dataclass(frozen=True, slots=True)
 class Location:
-    index: int  # of the AC bus, the DC bus or the converter, by the quantity's side
+    index: int  # of the AC bus, the DC bus or the converter; the VSCs are counted on from the LCCs
     branch: int | None = None  # in Grid.all_branches or Grid.dc_lines
     at_from_end: bool = True
 
@@ -67,19 +68,23 @@ def parse_quantity(text: str) -> Quantity:
     if kind not in _KINDS:
         raise InputError(f'"{text}": unknown kind of quantity "{kind}"; {suggest(kind, _KINDS)}')
     side, unit = _KINDS[kind]
-    if side == "converter":
+    if side == "converter" or kind == "iccm":
         forms = ["CONVERTER"]
+    elif kind == "closed":
+        forms = ["BUS:TOWARD", "BUS:TOWARD:CIRCUIT"]
     else:
         forms = ["BUS"] if unit == "V" else ["BUS", "BUS:TOWARD", "BUS:TOWARD:CIRCUIT"]
-    if len(names) > len(forms) or not all(names):
+    if len(names) not in (form.count(":") + 1 for form in forms) or not all(names):
         raise InputError(f'"{text}": write it as {" or ".join(f"{kind}:{form}" for form in forms)}')
     return Quantity(kind, *names)
 
 
 def locate(grid: Grid, quantity: Quantity) -> Location:
     with located(f'"{quantity}"'):
-        if quantity.side == "converter":
+        if quantity.side == "converter" or quantity.kind == "iccm":
             return Location(_converter(grid, quantity))
+        if quantity.kind == "closed":
+            quantity = replace(quantity, kind="I")
         index = _bus(grid, quantity, quantity.at)
         if quantity.toward is None:
             return Location(index)
@@ -91,7 +96,7 @@ def locate(grid: Grid, quantity: Quantity) -> Location:
 def base_of(grid: Grid, quantity: Quantity) -> float:
     """SI units in 1 pu, as a device sees them: AC volts are line to neutral, and powers are of all phases."""
     index = locate(grid, quantity).index
-    if quantity.side == "converter":
+    if quantity.side in ("converter", "status"):
         return 1.0
     base_va = grid.base_mva * 1e6
     if quantity.unit in ("W", "var"):
@@ -99,9 +104,11 @@ def base_of(grid: Grid, quantity: Quantity) -> float:
     bus = grid.buses[index] if quantity.side == "ac" else grid.dc_buses[index]
     if bus.base_kv is None:
         raise InputError(f'"{quantity}": bus "{bus.name}" has no base voltage; give it a "voltage" in the grid')
-    phases = 3 if quantity.side == "ac" else 1
-    base_v = bus.base_kv * 1e3 / math.sqrt(phases)
-    return base_v if quantity.unit == "V" else base_va / (phases * base_v)
+    if quantity.side == "ac":
+        base_v, conductors = bus.base_kv * 1e3 / math.sqrt(3), 3
+    else:
+        base_v, conductors = bus.base_kv * 1e3, grid.dc_buses[index].poles
+    return base_v if quantity.unit == "V" else base_va / (conductors * base_v)
 
 
 def _bus(grid: Grid, quantity: Quantity, name: str) -> int:
@@ -136,9 +143,13 @@ def _branch(grid: Grid, quantity: Quantity, toward: str) -> int:
 
 def _converter(grid: Grid, quantity: Quantity) -> int:
     name = quantity.at
-    if name not in grid.converter_index:
-        raise InputError(f'the grid has no converter "{name}"; {suggest(name, grid.converter_index)}')
-    converter = grid.converters[grid.converter_index[name]]
-    if quantity.kind not in ("M", converter.angle_name):
+    if name in grid.vsc_index:
+        if quantity.kind != "M":
+            raise InputError(f'"{name}" is a VSC, and only an LCC has {quantity.kind}')
+        return len(grid.lccs) + grid.vsc_index[name]
+    if name not in grid.lcc_index:
+        raise InputError(f'the grid has no converter "{name}"; {suggest(name, [*grid.lcc_index, *grid.vsc_index])}')
+    converter = grid.lccs[grid.lcc_index[name]]
+    if quantity.kind not in ("M", "iccm", converter.angle_name):
         raise InputError(f'its role is {converter.role}, so its angle is "{converter.angle_name}:{name}"')
-    return grid.converter_index[name]
+    return grid.lcc_index[name]

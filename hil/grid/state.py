@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -20,18 +20,20 @@ class State:
 
     voltages: Complexes
     dc_voltages: Floats
-    converter_cos: Floats  # cos α at a rectifier, cos γ at an inverter
-    converter_idc: Floats  # through the valves, so positive at both ends of a link
+    lcc_cos: Floats  # cos α at a rectifier, cos γ at an inverter
+    lcc_idc: Floats  # through the valves, so positive at both ends of a link
+    vsc_power: Complexes = field(default_factory=lambda: np.zeros(0, complex))  # injected at each one's terminal
 
     def vector(self) -> Complexes:
-        """The four arrays end to end."""
-        return np.concatenate((self.voltages, self.dc_voltages, self.converter_cos, self.converter_idc))
+        """The arrays end to end."""
+        return np.concatenate((self.voltages, self.dc_voltages, self.lcc_cos, self.lcc_idc, self.vsc_power))
 
     @staticmethod
     def from_vector(grid: Grid, vector: Complexes) -> "State":
-        ac, dc, converters = len(grid.buses), len(grid.dc_buses), len(grid.converters)
-        real = vector[ac:].real.copy()
-        return State(vector[:ac], real[:dc], real[dc : dc + converters], real[dc + converters :])
+        ac, dc, lccs = len(grid.buses), len(grid.dc_buses), len(grid.lccs)
+        end = ac + dc + 2 * lccs
+        real = vector[ac:end].real.copy()
+        return State(vector[:ac], real[:dc], real[dc : dc + lccs], real[dc + lccs :], vector[end:])
 
 
 class QuantityMap:
@@ -39,7 +41,8 @@ class QuantityMap:
 
     Each quantity has one term that is linear in the state: its own value, the phasor of a magnitude, the
     current of a power, the cosine of an angle, or the DC voltage of M. Powers and M have a second term, a
-    bus voltage, and these follow the first terms of all the quantities.
+    bus voltage, and these follow the first terms of all the quantities. A status is no function of the state, and
+    has an empty term.
     """
 
     def __init__(self, grid: Grid, quantities: Sequence[Quantity]) -> None:
@@ -102,8 +105,8 @@ def state_values(grid: Grid, state: State) -> dict[str, list[float] | float | No
         values[f"V:{bus.name}"] = [abs(v), math.degrees(cmath.phase(v))] if cmath.isfinite(v) else None
     for dc_bus, vdc in zip(grid.dc_buses, state.dc_voltages.tolist(), strict=True):
         values[f"Vdc:{dc_bus.name}"] = vdc if math.isfinite(vdc) else None
-    angles_deg = np.degrees(np.arccos(state.converter_cos.clip(-1, 1)))
-    for converter, angle in zip(grid.converters, angles_deg.tolist(), strict=True):
+    angles_deg = np.degrees(np.arccos(state.lcc_cos.clip(-1, 1)))
+    for converter, angle in zip(grid.lccs, angles_deg.tolist(), strict=True):
         values[f"{converter.angle_name}:{converter.name}"] = angle if math.isfinite(angle) else None
     return values
 
@@ -113,8 +116,10 @@ _Row = tuple[Ints, Complexes]  # columns of State.vector(), and their coefficien
 
 def _first_term(grid: Grid, quantity: Quantity, location: Location) -> _Row:
     ac_size = len(grid.buses)
+    if quantity.side == "status":
+        return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=complex)
     if quantity.kind == "M":
-        return _pick(ac_size + grid.lcc.dc_bus[location.index])
+        return _pick(ac_size + np.r_[grid.lcc.dc_bus, grid.vsc.dc_bus][location.index])
     if quantity.side == "converter":
         return _pick(ac_size + len(grid.dc_buses) + location.index)
     network, offset = (grid.ac, 0) if quantity.side == "ac" else (grid.dc, ac_size)
@@ -131,7 +136,7 @@ def _first_term(grid: Grid, quantity: Quantity, location: Location) -> _Row:
 
 def _second_term(grid: Grid, quantity: Quantity, location: Location) -> _Row:
     if quantity.kind == "M":
-        return _pick(grid.lcc.bus[location.index])
+        return _pick(np.r_[grid.lcc.bus, grid.vsc.bus][location.index])
     return _pick(location.index + (len(grid.buses) if quantity.side == "dc" else 0))
 
 
@@ -143,7 +148,7 @@ def _stacked(grid: Grid, rows: list[_Row]) -> Sparse:
     columns = np.concatenate([np.empty(0, dtype=np.int64), *(row[0] for row in rows)])
     entries = np.concatenate([np.empty(0, dtype=complex), *(row[1] for row in rows)])
     starts = np.cumsum([0, *(len(row[0]) for row in rows)])
-    width = len(grid.buses) + len(grid.dc_buses) + 2 * len(grid.converters)
+    width = len(grid.buses) + len(grid.dc_buses) + 2 * len(grid.lccs) + len(grid.vscs)
     matrix = sparse.csr_array((entries, columns, starts), shape=(len(rows), width))
     matrix.eliminate_zeros()  # or an unknown voltage would spoil a value that does not depend on it
     return matrix

@@ -80,10 +80,10 @@ def _load_move(grid: Grid, event: LoadRamp | LoadStep, source: str, place: str) 
 def _order_move(grid: Grid, event: DcOrder, source: str, place: str, earlier: Sequence[Move]) -> Move:
     name = event.converter
     with located(f"{source}: {place}.converter"):
-        if name not in grid.converter_index:
-            raise InputError(f'the grid has no converter "{name}"; {suggest(name, grid.converter_index)}')
-        index = grid.converter_index[name]
-        control = grid.converters[index].control
+        if name not in grid.lcc_index:
+            raise InputError(f'the grid has no converter "{name}"; {suggest(name, grid.lcc_index)}')
+        index = grid.lcc_index[name]
+        control = grid.lccs[index].control
         if control is None:
             raise InputError(f'converter "{name}" has no "control" in the grid')
     for move in earlier:

@@ -116,7 +116,7 @@ def random_case(rng, islands=2, buses=5, links=1, shortest=1e-2):
     grid = Grid(
         "random", buses=(*(Bus(name) for own in names for name in own), *valves), loads=tuple(loads),
         generators=tuple(generators), branches=tuple(branches), dc_buses=tuple(dc_buses),
-        dc_lines=tuple(dc_lines), converters=tuple(converters),
+        dc_lines=tuple(dc_lines), lccs=tuple(converters),
     )  # fmt: skip
     quantities = [f"{kind}:{bus.name}" for bus in grid.buses for kind in ("V", "I")]
     quantities += [f"I:{a}:{b}" for a, b in grid.circuits]

@@ -11,14 +11,14 @@ from hil.grid.state import State
 def pack(case):
     """The true state, then the AC current that each converter draws."""
     truth, lcc = case.truth, case.grid.lcc
-    v, idc = truth.voltages[lcc.terminal], truth.converter_idc
+    v, idc = truth.voltages[lcc.terminal], truth.lcc_idc
     active = lcc.sign * truth.dc_voltages[lcc.dc_bus] * idc
     drawn = np.conj((active + 1j * np.sqrt((abs(v) * lcc.current_gain * idc) ** 2 - active**2)) / v)
-    return np.r_[truth.voltages.view(float), truth.dc_voltages, truth.converter_cos, idc, drawn.view(float)]
+    return np.r_[truth.voltages.view(float), truth.dc_voltages, truth.lcc_cos, idc, drawn.view(float)]
 
 
 def unpack(grid, x):
-    sizes = [2 * len(grid.buses), len(grid.dc_buses), len(grid.converters), len(grid.converters)]
+    sizes = [2 * len(grid.buses), len(grid.dc_buses), len(grid.lccs), len(grid.lccs)]
     v, vdc, cos, idc, drawn = np.split(x.copy(), np.cumsum(sizes))
     return State(v.view(complex), vdc, cos, idc), drawn.view(complex)
 
@@ -34,14 +34,14 @@ def measure(case, x):
 def constrain(case, x):
     grid, lcc = case.grid, case.grid.lcc
     state, drawn = unpack(grid, x)
-    v, vdc, idc = state.voltages, state.dc_voltages[lcc.dc_bus], state.converter_idc
+    v, vdc, idc = state.voltages, state.dc_voltages[lcc.dc_bus], state.lcc_idc
     ac, dc = grid.ac.admittance @ v, grid.dc.admittance @ state.dc_voltages
     np.add.at(ac, lcc.terminal, drawn)
     np.subtract.at(dc, lcc.dc_bus, lcc.sign * idc)
     return np.r_[
         ac[grid.passive_buses].view(float),
         dc,
-        voltage_balance(lcc.gain, lcc.resistance, v[lcc.bus], state.converter_cos, vdc, idc)[0],
+        voltage_balance(lcc.gain, lcc.resistance, v[lcc.bus], state.lcc_cos, vdc, idc)[0],
         power_balance(lcc.sign, v[lcc.terminal], drawn, vdc, idc)[0],
         current_balance(lcc.current_gain, drawn, idc)[0],
     ]

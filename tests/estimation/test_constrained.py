@@ -114,7 +114,7 @@ def test_a_grid_may_be_dc_alone():
 
 def test_a_blocked_link_has_no_angles_and_raises_no_alarm():
     grid = six_bus().grid
-    blocked = replace(grid, converters=(replace(grid.converters[0], order=1e-9), grid.converters[1]))
+    blocked = replace(grid, lccs=(replace(grid.lccs[0], order=1e-9), grid.lccs[1]))
     rng, case = np.random.default_rng(0), solved(blocked, BENCH)
     case = replace(case, truth=replace(case.truth, dc_voltages=np.zeros(2)))
     estimator = case.estimator()
@@ -133,7 +133,7 @@ def test_the_power_base_changes_no_physical_result():
         base_mva=1.0,
         branches=tuple(replace(each, x=each.x / 100) for each in grid.branches),
         dc_lines=tuple(replace(each, r=each.r / 100) for each in grid.dc_lines),
-        converters=tuple(replace(each, x=each.x / 100) for each in grid.converters),
+        lccs=tuple(replace(each, x=each.x / 100) for each in grid.lccs),
     )
     factor = np.array([100 if name[0] == "I" else 1 for name in case.names])
     values = case.noisy(np.random.default_rng(0))

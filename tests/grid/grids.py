@@ -72,7 +72,7 @@ def worst_violation(grid, state, added_load=()):
     for line in grid.dc_lines:
         dc_leaving[line.from_bus] += (vdc[line.from_bus] - vdc[line.to_bus]) / line.r
         dc_leaving[line.to_bus] -= (vdc[line.from_bus] - vdc[line.to_bus]) / line.r
-    for c, cos, idc in zip(grid.converters, state.converter_cos, state.converter_idc, strict=True):
+    for c, cos, idc in zip(grid.lccs, state.lcc_cos, state.lcc_idc, strict=True):
         sign, vd = 1 if c.role == "rectifier" else -1, vdc[c.dc_bus]
         ideal = 3 * math.sqrt(2) / math.pi * c.factor * c.bridges * c.ratio * abs(v[c.bus])
         errors.append(ideal * cos - 3 / math.pi * c.bridges * c.x * idc - vd)

@@ -71,7 +71,7 @@ def test_format_1_keeps_its_meaning(tmp_path):
     )
     assert grid.dc_buses == (DcBus("a", 400), DcBus("b", 400))
     assert grid.dc_lines == (DcLine("a", "b", 0.01, "7", False),)
-    assert grid.converters == (
+    assert grid.lccs == (
         Lcc("r", "rectifier", "1", "a", 0.25, 0.05, 4),
         Lcc("i", "inverter", "2", "b", 0.975, 0.1, 1, 0.995, "valve", "power", 0.5),
     )
@@ -105,7 +105,7 @@ def test_the_manuals_example_is_a_grid_that_solves():
 
 
 def test_a_dc_network_alone_is_a_grid():
-    grid = replace(SIX_BUS, buses=(), loads=(), generators=(), branches=(), converters=())
+    grid = replace(SIX_BUS, buses=(), loads=(), generators=(), branches=(), lccs=())
     assert through_json(grid) == grid
     assert (grid.islands, grid.zero_injections.tolist(), grid.dc_zero_injections.tolist()) == (
         (),
@@ -211,7 +211,7 @@ def test_any_one_change_solves_or_gets_one_of_our_errors(path, value):
         state = solve_power_flow(grid_from_table(changed(path, value), "lab.toml")).state
     except HilError:
         return
-    assert (abs(state.converter_cos) <= 1).all()
+    assert (abs(state.lcc_cos) <= 1).all()
 
 
 @pytest.mark.parametrize(

@@ -37,9 +37,9 @@ def test_numba_compiles_the_equations_as_they_stand(equation, constants, variabl
 @pytest.mark.parametrize(("grid", "alone"), [(SIX_BUS, [True, True]), (random_grid(3), [True, False, True])])
 def test_the_three_balances_hold_at_a_power_flow(grid, alone):
     state, lcc = solve_power_flow(grid).state, grid.lcc
-    v, vdc, idc = state.voltages, state.dc_voltages[lcc.dc_bus], state.converter_idc
+    v, vdc, idc = state.voltages, state.dc_voltages[lcc.dc_bus], state.lcc_idc
     drawn = -(grid.ac.admittance @ v)[lcc.terminal]
     assert lcc.alone.tolist() == alone
-    assert np.abs(voltage_balance(lcc.gain, lcc.resistance, v[lcc.bus], state.converter_cos, vdc, idc)[0]).max() < 1e-9
+    assert np.abs(voltage_balance(lcc.gain, lcc.resistance, v[lcc.bus], state.lcc_cos, vdc, idc)[0]).max() < 1e-9
     assert (np.abs(power_balance(lcc.sign, v[lcc.terminal], drawn, vdc, idc)[0]) < 1e-9).tolist() == alone
     assert (np.abs(current_balance(lcc.current_gain, drawn, idc)[0]) < 1e-9).tolist() == alone

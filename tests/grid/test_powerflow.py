@@ -28,8 +28,8 @@ def evaluate(grid, state, *names):
 
 
 def with_converters(rectifier=(), inverter=()):
-    pairs = zip(SIX_BUS.converters, (rectifier, inverter), strict=True)
-    return replace(SIX_BUS, converters=tuple(replace(c, **dict(changes)) for c, changes in pairs))
+    pairs = zip(SIX_BUS.lccs, (rectifier, inverter), strict=True)
+    return replace(SIX_BUS, lccs=tuple(replace(c, **dict(changes)) for c, changes in pairs))
 
 
 def test_the_six_bus_grid_gives_table_iii_of_darmis():
@@ -84,7 +84,7 @@ def psat_grid(folder):
         ),
         dc_buses=(DcBus("r"), DcBus("i")),
         dc_lines=(DcLine("r", "i", link["r_dc"]),),
-        converters=(
+        lccs=(
             replace(rectifier, control="current", order=link["i_order"]),
             replace(inverter, control="angle", order=math.radians(link["gamma_min_deg"])),
         ),
@@ -101,8 +101,8 @@ def test_psat_links_match_a_solution_made_with_pypower(shared, case):
     state = solve_power_flow(grid).state
     expected = [b["vm_pu"] * np.exp(1j * math.radians(b["va_deg"])) for b in rows_of(folder / "bus.csv")]
     assert state.voltages == pytest.approx(expected, abs=1e-6)
-    assert state.converter_cos == pytest.approx([link["cos_alpha"], link["cos_gamma"]], abs=1e-6)
-    bus = grid.converters[0].bus
+    assert state.lcc_cos == pytest.approx([link["cos_alpha"], link["cos_gamma"]], abs=1e-6)
+    bus = grid.lccs[0].bus
     own_load = sum(load.q for load in grid.loads if load.bus == bus)
     assert evaluate(grid, state, "Vdc:r", "Vdc:i", "Idc:r:i", "Pdc:r", f"Q:{bus}") == pytest.approx(
         [
@@ -122,7 +122,7 @@ def test_random_grids_obey_kirchhoff_and_their_controls(seed):
     flow = solve_power_flow(grid)
     assert flow.iterations <= 6
     assert worst_violation(grid, flow.state) < 1e-9
-    one, two, three = grid.converters
+    one, two, three = grid.lccs
     held = "Vdc:r" if three.control == "voltage" else "gamma:three"
     assert evaluate(grid, flow.state, "Idc:p", "Pdc:q", held) == pytest.approx([one.order, -two.order, three.order])
 
@@ -163,7 +163,7 @@ def test_a_valve_bus_changes_nothing_outside_its_converter():
     bare = replace(with_converters({"valve_bus": None}, {"valve_bus": None}), buses=SIX_BUS.buses[:6])
     with_valves, without = solve_power_flow(SIX_BUS).state, solve_power_flow(bare).state
     assert without.voltages == pytest.approx(with_valves.voltages[:6], abs=1e-10)
-    assert without.converter_cos == pytest.approx(with_valves.converter_cos, abs=1e-10)
+    assert without.lcc_cos == pytest.approx(with_valves.lcc_cos, abs=1e-10)
 
 
 def test_a_back_to_back_link_needs_no_dc_line():

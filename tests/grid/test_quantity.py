@@ -24,7 +24,7 @@ VALUES = {
     "V:2": V2, "Vm:2": abs(V2), "I:2:5": I25, "I:5:2:1": -I25, "Im:2:5": abs(I25), "I:5": -I25, "I:2": 0,
     "P:5": -1, "Q:5": -0.5, "P:2:5": 1, "Q:2:5": 0.5 + 0.02 * abs(I25) ** 2, "Q:5:2": -0.5,
     "Vdc:d2": VD2, "Idc:d2:d3": IDC, "Idc:d3:d2": -IDC, "Idc:d3": -IDC, "Pdc:d2": VD2 * IDC,
-    "alpha:rectifier": math.acos(STATE.converter_cos[0]), "gamma:inverter": math.acos(STATE.converter_cos[1]),
+    "alpha:rectifier": math.acos(STATE.lcc_cos[0]), "gamma:inverter": math.acos(STATE.lcc_cos[1]),
     "M:rectifier": VD2 / math.sqrt(2) / abs(V2), "P:2:c2": VD2 * IDC, "Pdc:d3:d2": -IDC,
 }  # fmt: skip
 PARALLEL = Grid(
@@ -54,7 +54,7 @@ def test_the_linear_rows_give_the_linear_quantities():
 def test_an_unknown_voltage_spoils_only_what_depends_on_it():
     voltages = STATE.voltages.copy()
     voltages[4] = np.nan
-    state = replace(STATE, voltages=voltages, converter_cos=np.array([np.nan, 1.0001]))
+    state = replace(STATE, voltages=voltages, lcc_cos=np.array([np.nan, 1.0001]))
     values = mapped(["V:2", "P:2:1", "I:2:5", "Vdc:d2", "alpha:rectifier"]).evaluate(state)
     assert np.isnan(values).tolist() == [False, False, True, False, True]
     shown = json.loads(json.dumps(state_values(SIX_BUS, state), allow_nan=False))

@@ -55,8 +55,8 @@ def test_physics_and_set_points_hold_at_any_time_through_overlapping_events(t_ns
     state = BUSY.state(t_ns)
     added = {"5": np.interp(t_ns, [S, 9 * S], [0, 1]) * (1.5 + 0.6j), "6": -0.4 * (t_ns >= 4 * S)}
     assert worst_violation(SIX_BUS, state, added) < 1e-8
-    order = np.interp(t_ns / S, [2, 5, 6, 12], [SIX_BUS.converters[0].order, 0.5, 0.5, 3])
-    assert state.converter_idc == pytest.approx([order, order], abs=1e-8)
+    order = np.interp(t_ns / S, [2, 5, 6, 12], [SIX_BUS.lccs[0].order, 0.5, 0.5, 3])
+    assert state.lcc_idc == pytest.approx([order, order], abs=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(3))
