@@ -12,26 +12,21 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from drivers.errors import DriverError
 from hil.bench.emulator_process import EmulatorProcess
 from hil.bench.emulators import Emulation
+from hil.bench.preparation import check_addresses, estimator_of
 from hil.bench.progress import Progress, Watch
 from hil.bench.real import run_real
 from hil.bench.recordings import Recordings
 from hil.bench.session import Parts
 from hil.bench.virtual import run_virtual
-from hil.errors import BenchError, HilError, InputError, located
+from hil.errors import BenchError, HilError
 from hil.grid.file import grid_to_table
-from hil.loop.channels import Sigmas
 from hil.results.examination import Examiner
 from hil.results.folder import RunFolder, claim_folder
 from hil.results.recorder import Recorder
 from hil.results.summary import write_summary
 from hil.results.writer import Writer
-from hil.rig.devices.device import CAPTURE
-from hil.rig.devices.registry import BUILT_IN
 from hil.rig.rig import Rig
 
 if TYPE_CHECKING:
@@ -58,7 +53,7 @@ class RunResult:
 
 async def run_rig(rig: Rig, *, virtual: bool, out: Path | None, stop: threading.Event, watch: Watch) -> RunResult:
     """Setting `stop` ends the run early and keeps it. So does cancelling, which is then passed on."""
-    _check_addresses(rig, virtual)
+    check_addresses(rig, virtual)
     folder = claim_folder(out, rig.name)
     with ExitStack() as cleanup:
         cleanup.callback(folder.discard_if_unused)
@@ -112,47 +107,13 @@ def _finish(rig: Rig, recorder: Recorder, folder: RunFolder) -> dict[str, Any]:
         raise BenchError(f"{folder.summary}: cannot write it: {error.strerror}") from None
 
 
-def _check_addresses(rig: Rig, virtual: bool) -> None:
-    for number, device in enumerate(rig.devices):
-        if device.is_real:
-            place = f"{rig.place(number)}.address"
-            if device.driver in BUILT_IN and (rig.folder / device.address).is_file():
-                raise InputError(f'{place}: {device.address} is a file; to play it, write "{CAPTURE}{device.address}"')
-            try:
-                with located(rig.place(number)):
-                    device.link(device.address, int)
-            except DriverError as error:
-                raise InputError(f"{place}: {error}") from None
-            if virtual:
-                raise InputError(f"{place}: {device.address} is a real device, which cannot run in virtual time")
-    if virtual and rig.settings.duration_ns is None and not any(device.is_recorded for device in rig.devices):
-        raise InputError(f"{rig.source}: a virtual run needs an end; give the rig a duration, or use --duration")
-
-
-def _make_estimator(rig: Rig) -> "Estimator":
-    from hil.estimation import make_estimator  # numba is slow to import
-
-    assert rig.grid is not None
-    quantities = [str(measurement.quantity) for feed in rig.set_feeds for measurement in feed.measurements]
-    table = rig.settings.estimator
-    with located(f"{rig.source}: estimator"):
-        return make_estimator(
-            table.method,
-            rig.grid,
-            quantities,
-            Sigmas(rig.set_feeds).of(np.ones(len(quantities), dtype=np.complex128)).tolist(),
-            false_alarm_rate=table.false_alarm_rate,
-            threshold=table.threshold,
-        )
-
-
 async def _compile(rig: Rig, stop: threading.Event, watch: Watch) -> "Estimator":
     """Compiling cannot be interrupted, and Ctrl-C should not have to wait for it."""
     outcome: list[Estimator | Exception] = []
 
     def work() -> None:
         try:
-            outcome.append(_make_estimator(rig))
+            outcome.append(estimator_of(rig))
         except Exception as error:
             outcome.append(error)
 

@@ -1,0 +1,49 @@
+"""The steps before a run that can refuse a rig, and contact no device. `hil check` takes them too."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from drivers.errors import DriverError
+from hil.errors import InputError, located
+from hil.loop.channels import Sigmas
+from hil.rig.devices.device import CAPTURE
+from hil.rig.devices.registry import BUILT_IN
+from hil.rig.rig import Rig
+
+if TYPE_CHECKING:
+    from hil.estimation import Estimator
+
+
+def check_addresses(rig: Rig, virtual: bool) -> None:
+    for number, device in enumerate(rig.devices):
+        if device.is_real:
+            place = f"{rig.place(number)}.address"
+            if device.driver in BUILT_IN and (rig.folder / device.address).is_file():
+                raise InputError(f'{place}: {device.address} is a file; to play it, write "{CAPTURE}{device.address}"')
+            try:
+                with located(rig.place(number)):
+                    device.link(device.address, int)
+            except DriverError as error:
+                raise InputError(f"{place}: {error}") from None
+            if virtual:
+                raise InputError(f"{place}: {device.address} is a real device, which cannot run in virtual time")
+    if virtual and rig.settings.duration_ns is None and not any(device.is_recorded for device in rig.devices):
+        raise InputError(f"{rig.source}: a virtual run needs an end; give the rig a duration, or use --duration")
+
+
+def estimator_of(rig: Rig) -> "Estimator":
+    from hil.estimation import make_estimator  # numba is slow to import
+
+    assert rig.grid is not None
+    quantities = [str(measurement.quantity) for feed in rig.set_feeds for measurement in feed.measurements]
+    table = rig.settings.estimator
+    with located(f"{rig.source}: estimator"):
+        return make_estimator(
+            table.method,
+            rig.grid,
+            quantities,
+            Sigmas(rig.set_feeds).of(np.ones(len(quantities), dtype=np.complex128)).tolist(),
+            false_alarm_rate=table.false_alarm_rate,
+            threshold=table.threshold,
+        )
