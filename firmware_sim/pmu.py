@@ -31,7 +31,7 @@ class _Station:
     signal: Signal
     phasors: list[tuple[int, float, float]]  # each one's place in the signal, its noise, and its noise floor
     analogs: list[tuple[int, float, float]]
-    bits: list[bool]
+    bits: list[bool]  # the steady ones, which follow those of the signal
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,7 +68,7 @@ class PhasorPmu(Pmu):
         integer_frequency: bool = False,  # beside float phasors: some clients cannot read a float FREQ
         version: Literal[2005, 2011] = 2011,
         optional_frames: bool = True,  # whether it answers requests for HEADER and CFG-3
-        digitals: Mapping[str, bool] | None = None,
+        digitals: Mapping[str, bool | None] | None = None,  # first None for each that the signal gives, at its end
         nameplate: Nameplate | None = None,
     ) -> None:
         if nominal_hz not in (50, 60):
@@ -97,7 +97,9 @@ class PhasorPmu(Pmu):
             blocks.append(make_block(name, own_idcode, own, bits, own_names, form, int(nominal_hz), plate))
             own_signal = signal[name] if isinstance(signal, Mapping) else signal
             noises = _noises(own, PhasorChannel), _noises(own, AnalogChannel)
-            self._stations.append(_Station(own_signal, *noises, [digitals[each] for each in bits]))
+            self._stations.append(
+                _Station(own_signal, *noises, [bool(digitals[each]) for each in bits if digitals[each] is not None])
+            )
         self._frames = PmuFrames(Configuration(idcode, tuple(blocks), self.rate_hz), self._version, self._has_cfg3)
         self._layout = self._frames.codec.layout
         self._draw_count = 2 * len(channels)
@@ -157,7 +159,7 @@ class PhasorPmu(Pmu):
             values += frequency_hz, rocof_hz_s
             for at, noise, floor in station.analogs:
                 values.append(true[at].real + noise * max(abs(true[at]), floor) * next(draws).real)
-            values += station.bits
+            values += true[len(station.phasors) + len(station.analogs) :] + station.bits
         array = np.array(values, np.complex128)
         return Reading(timestamp_ns, time_ns + self.latency_ns, array, self._quality, self._layout)
 

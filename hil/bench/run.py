@@ -144,6 +144,6 @@ def _opening_facts(rig: Rig, virtual: bool, recordings: Recordings) -> dict[str,
         },
         "platform": platform.platform(),
         "measurements": [[feed.name, m.label, str(m.quantity)] for feed in rig.set_feeds for m in feed.measurements],
-        "notes": recordings.warnings,
+        "notes": [*(rig.grid.warnings if rig.grid else ()), *recordings.warnings],
         "ending": "interrupted",
     }

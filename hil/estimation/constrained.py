@@ -21,7 +21,7 @@ class Constrained:
 
     def __init__(self, measured: QuantityMap) -> None:
         for quantity in measured.quantities:
-            if quantity.kind not in _KINDS:
+            if quantity.kind not in _KINDS and quantity.side != "status":
                 raise InputError(f'"{quantity}": the constrained method takes only {quoted(_KINDS)}')
         self._layout = layout = Layout(measured.grid)
         self.state, self.names, self.flat = layout.state, layout.names, layout.flat()

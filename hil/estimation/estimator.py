@@ -31,6 +31,7 @@ class Estimator:
 
         module, name = _METHODS[method]
         self._measured, self._sigma = measured, sigma
+        self._statuses = [row for row, quantity in enumerate(measured.quantities) if quantity.side == "status"]
         self._fitter = Fitter(getattr(import_module(module), name)(measured))
         self._limits = Limits.of(len(sigma), false_alarm_rate, threshold)
         self._screening = Screening(self._fitter, self._limits)
@@ -49,7 +50,10 @@ class Estimator:
         if not isinstance(most, (int, np.integer)) or most < 0:
             raise InputError(f"max_removals is {max_removals!r}; give a whole number from 0, or None")
         sigmas = self._sigma if sigma is None else _sigmas(sigma, count)
-        readings = self._fitter.read(_one_each("values", values, count, np.complex128), sigmas)
+        numbers = _one_each("values", values, count, np.complex128)
+        if self._statuses:
+            numbers[self._statuses] = np.nan
+        readings = self._fitter.read(numbers, sigmas)
         finding = self._screening.clean(readings, most)
         fit, failure = finding.fit, self._fitter.failure(finding.fit)
         passes = self._limits.passes(fit.objective, fit.view.degrees_of_freedom)

@@ -62,6 +62,8 @@ class Layout:
             terms = _entries(measured.terms, row)
             if quantity.side == "ac":
                 equations.append(_phasor({2 * location.index: 0} | {2 * k: y for k, y in terms.items()}))
+            elif quantity.side == "status":
+                equations.append(_real({0: 0}))
             else:
                 own = location.index + (self.vdc if quantity.side == "dc" else self.cos)
                 equations.append(_real({own: 0} | {k + self.vdc // 2: g for k, g in terms.items()}))

@@ -13,6 +13,8 @@ from hil.grid.arrays import Complexes, Floats, Ints, Sparse
 from hil.grid.model import Grid
 from hil.grid.quantity import Location, Quantity, locate
 
+_LINEAR = ("V", "I", "Vdc", "Idc")
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class State:
@@ -49,7 +51,7 @@ class QuantityMap:
         self.grid = grid
         self.quantities = tuple(quantities)
         self.locations = tuple(locate(grid, quantity) for quantity in self.quantities)
-        self.is_linear = np.array([q.kind in ("V", "I", "Vdc", "Idc") for q in self.quantities], dtype=bool)
+        self.is_linear = np.array([q.kind in _LINEAR or q.side == "status" for q in self.quantities], dtype=bool)
         self._all_linear = bool(self.is_linear.all())
         self._magnitudes, self._angles = self._of_kind("Vm", "Im"), self._of_kind("alpha", "gamma")
         self._active, self._reactive = self._of_kind("P", "Pdc"), self._of_kind("Q")

@@ -1,6 +1,7 @@
 """Resolves each device's channels, against the grid if it is on one, into the measurements that it gives."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from hil.errors import InputError, located
 from hil.grid.model import Grid
@@ -17,24 +18,34 @@ UNNAMED = "?"
 # Floors are physical, so that the grid's choice of base power cannot change a device's accuracy.
 _FLOOR_A = 10.0
 _FLOOR_OF_NOMINAL = 0.1
+_ASSUMED_KV = 230.0
 
 
 def feeds_of(
     devices: Mapping[str, DeviceTable], grid: Grid | None, settings: RigTable, source: str
 ) -> tuple[Feed, ...]:
     estimates = grid is not None and any(device.estimate for device in devices.values())
-    feeds, first_row = [], 0
+    feeds, first_row, sized = [], 0, grid and _with_base_voltages(grid)
     for name, device in devices.items():
         place = f"{source}: {key_path('device', name)}"
-        measurements = _measurements(device, None, place)
-        on_test_set = not device.estimate and all(each.quantity in settings.reference.values for each in measurements)
-        on_grid = grid is not None and not on_test_set
-        if on_grid:
-            measurements = _measurements(device, grid, place)
+        on_grid = grid is not None and (
+            device.estimate
+            or any(each.quantity not in settings.reference.values for each in _measurements(device, None, place))
+        )
+        measurements = _measurements(device, (sized if device.is_emulated else grid) if on_grid else None, place)
         monitored = estimates and not device.estimate
         feeds.append(Feed(name, measurements, first_row, device.rate_hz or settings.rate_hz, monitored, on_grid))
         first_row += 0 if monitored else len(measurements)
     return tuple(feeds)
+
+
+def _with_base_voltages(grid: Grid) -> Grid:
+    """Many cases state none. Any will do for an emulated device, since it cancels out."""
+    if all(bus.base_kv for bus in grid.buses) and all(bus.base_kv for bus in grid.dc_buses):
+        return grid
+    buses = tuple(replace(bus, base_kv=bus.base_kv or _ASSUMED_KV) for bus in grid.buses)
+    dc_buses = tuple(replace(bus, base_kv=bus.base_kv or _ASSUMED_KV) for bus in grid.dc_buses)
+    return replace(grid, buses=buses, dc_buses=dc_buses)
 
 
 def _measurements(device: DeviceTable, grid: Grid | None, place: str) -> tuple[Measurement, ...]:

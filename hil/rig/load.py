@@ -41,19 +41,25 @@ def load_rig(rig: str | Path, overrides: Mapping[str, Any] | None = None, *, dur
     source = str(rig)
     table = override(read_toml(path), overrides or {})
     check_format(table, RIG_FORMAT, source)
-    settings = validate(RigTable, table, source)
+    folder = Path() if path.parent == RIGS else path.parent  # a path given to a bundled rig is the user's
+    settings = validate(RigTable, table, source, folder=folder)
     own_duration_ns = settings.duration_ns
     if duration is not None:
         table = {**table, "duration": duration}
-        settings = validate(RigTable, table, "")
-    folder = Path() if path.parent == RIGS else path.parent  # a path given to a bundled rig is the user's
-    if not settings.devices:
-        raise InputError(f"{source}: device: a rig needs at least one device")
+        settings = validate(RigTable, table, "", folder=folder)
+    grid = _grid(settings, folder, source)
+    if settings.placement is not None:
+        with located(f"{source}: placement"):
+            if grid is None:
+                raise InputError('this needs a grid, and the key "grid" is missing')
+            table["device"] = settings.placement.devices(grid, settings.devices)
+        del table["placement"]
+    if not table.get("device"):
+        raise InputError(f"{source}: device: a rig needs at least one device, or a [placement]")
     devices = {
         name: read_device(keys, source, key_path("device", name), folder, settings.rate_hz)
-        for name, keys in settings.devices.items()
+        for name, keys in table["device"].items()
     }
-    grid = _grid(settings, folder, source)
     nominal_hz = _nominal_hz(settings, grid, devices.values(), source)
     grid = grid and replace(grid, frequency_hz=nominal_hz)
     feeds = feeds_of(devices, grid, settings, source)

@@ -18,7 +18,7 @@ class Rig:
     name: str
     source: str  # what errors call the file
     folder: Path
-    table: dict[str, Any]  # as written, with the overrides in place
+    table: dict[str, Any]  # as written, with the overrides in place, and the placement turned into devices
     settings: RigTable
     grid: Grid | None
     nominal_hz: float | None  # None leaves it to the PMUs

@@ -10,6 +10,7 @@ from hil.inputs.units import Elapsed, Hertz, Nanoseconds, Span
 from hil.plant import PlantSettings
 from hil.rig.fields import Rate
 from hil.rig.limits import RunLimits
+from hil.rig.placement import PlacementTable
 from hil.rig.reference import ReferenceTable
 
 RIG_FORMAT = 1
@@ -42,6 +43,7 @@ class RigTable(Table):
     emulator: EmulatorsTable = defaults_of(EmulatorsTable)
     plant: PlantSettings = defaults_of(PlantSettings)
     reference: ReferenceTable = defaults_of(ReferenceTable)
-    devices: dict[str, dict[str, Any]] = Field(alias="device")
+    placement: PlacementTable | None = None
+    devices: dict[str, dict[str, Any]] = Field(default_factory=dict, alias="device")
     faults: list[AnyFault] = Field(default_factory=list, alias="fault")
     check: RunLimits = defaults_of(RunLimits)

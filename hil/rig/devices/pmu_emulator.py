@@ -33,13 +33,16 @@ class PmuEmulator(EmulatorTable):
     def firmware(self, hookup: Hookup, idcode: int) -> PhasorPmu:
         channels, clock = self._channels(hookup), hookup.clock(self)
         own_station = hookup.name.encode("ascii", "replace")[:_STATION_BYTES].decode()
+        states = dict.fromkeys(tap.channel for each, tap in hookup.taps if each.quantity.side == "status")
+        digitals = states | {name: state for name, state in self.digitals.items() if name not in states}
         signals, ordered, delay_ns = {}, [], 0
-        for station, names in by_station([*channels, *self.digitals], own_station).items():
+        for station, names in by_station([*channels, *digitals], own_station).items():
             phasors = [name for name in names if isinstance(channels.get(name), PhasorChannel)]
             analogs = [name for name in names if isinstance(channels.get(name), AnalogChannel)]
-            if not phasors + analogs:
+            bits = [name for name in names if name in states]
+            if not phasors + analogs + bits:
                 raise InputError(f'emulator.digitals: station "{station}" has no channel; write a bit as STATION/NAME')
-            signals[station], delay_ns = self._signal(hookup, phasors, analogs, clock, delay_ns)
+            signals[station], delay_ns = self._signal(hookup, phasors, analogs + bits, clock, delay_ns)
             ordered += [channels[name] for name in phasors + analogs]
         service_class = self.waveform.service_class if self.waveform else "P"
         return PhasorPmu(
@@ -56,7 +59,7 @@ class PmuEmulator(EmulatorTable):
             floats=self.numbers == "float",
             version=self.version,
             optional_frames=self.optional_frames,
-            digitals=self.digitals,
+            digitals=digitals,
             nameplate=Nameplate(service_class, 2 * delay_ns // 1000, delay_ns // 1000),
         )
 
@@ -67,14 +70,14 @@ class PmuEmulator(EmulatorTable):
             noise = hookup.noise(measurement, self.noise), measurement.floor / abs(tap.scale)
             if quantity.is_phasor:
                 channels[name] = PhasorChannel(name, quantity.unit, full_scale, *noise, tap.phase)
-            else:
+            elif quantity.side != "status":
                 channels[name] = AnalogChannel(name, full_scale, *noise)
         return channels
 
     def _signal(
         self, hookup: Hookup, phasors: Sequence[str], analogs: Sequence[str], clock: DeviceClock, delay_ns: int
     ) -> tuple[Signal, int]:
-        """One station's phasors and then its analogs, and the longest wait for a filter so far."""
+        """One station's phasors and then its plain values, and the longest wait for a filter so far."""
         if not (self.waveform and phasors):
             return hookup.signal_of([*phasors, *analogs]), delay_ns
         filtered, own_delay_ns = self.waveform.measuring(hookup, phasors, clock)

@@ -42,7 +42,7 @@ class SensorEmulator(SensorTable, EmulatorTable):
     def _sensor(self, hookup: Hookup, measurement: Measurement, tap: Tap, full_scale: float) -> Sensor:
         if measurement.quantity.is_phasor:
             raise InputError(f"such a device measures plain values, and {measurement.quantity} is a phasor")
-        if hookup.ideal:
+        if hookup.ideal or measurement.quantity.side == "status":
             return Sensor(1.0)
         own = self.channels.get(tap.channel)
         table = self.model_copy(update={key: value for key, value in own or () if value is not None})
