@@ -15,7 +15,7 @@ from hil.grid.model import Grid
 from hil.grid.powerflow import solve_power_flow
 from hil.grid.quantity import base_of, parse_quantity
 from hil.grid.state import QuantityMap, State, state_values
-from tests.grid.grids import SIX_BUS, random_grid, six_bus_table, worst_violation
+from tests.grid.grids import SIX_BUS, random_grid, random_hybrid_grid, six_bus_table, worst_violation
 
 TABLE_III = {
     "V:1": (1.02, 0), "V:2": (0.9774, -5.213), "V:3": (0.9743, 4.287), "V:4": (1.03, 0),
@@ -128,14 +128,18 @@ def test_random_grids_obey_kirchhoff_and_their_controls(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_the_jacobian_matches_finite_differences(seed):
-    grid = random_grid(seed)
+@pytest.mark.parametrize("limited", [None, np.array([True, False, False]), np.array([True, False, True])])
+def test_the_jacobian_matches_finite_differences(seed, limited):
+    grid = random_hybrid_grid(seed)
+    grid = replace(grid, lccs=(replace(grid.lccs[0], control=("current", "power")[seed % 2]), *grid.lccs[1:]))
     equations, schedule = FlowEquations(grid), Schedule.of(grid)
     x = equations.variables(solve_power_flow(grid).state)
     x += np.random.default_rng(seed).uniform(-0.02, 0.02, len(x))
+    equations.blocks(x).p[0] = 5e-5  # where the loss changes its coefficient
     steps = 1e-6 * np.eye(len(x))[equations.free]
-    slopes = [(equations.mismatch(x + h, schedule) - equations.mismatch(x - h, schedule)) / 2e-6 for h in steps]
-    np.testing.assert_allclose(equations.jacobian(x).toarray(), np.transpose(slopes), atol=1e-6)
+    ahead, behind = ([equations.mismatch(x + sign * h, schedule, limited) for h in steps] for sign in (1, -1))
+    slopes = np.subtract(ahead, behind).T / 2e-6
+    np.testing.assert_allclose(equations.jacobian(x, schedule, limited).toarray(), slopes, atol=1e-6)
 
 
 def test_ten_thousand_buses_solve():
@@ -200,6 +204,32 @@ def test_a_start_is_used_however_its_islands_have_turned():
     assert solve_power_flow(SIX_BUS, unknown).state.vector() == pytest.approx(solved.vector())
 
 
+def with_stored(grid, voltages):
+    return replace(grid, buses=tuple(replace(bus, stored=v) for bus, v in zip(grid.buses, voltages, strict=True)))
+
+
+def test_the_voltages_of_the_file_are_the_first_start():
+    grid = replace(SIX_BUS, buses=SIX_BUS.buses[:6], lccs=())
+    assert solve_power_flow(with_stored(grid, solve_power_flow(grid).state.voltages * 1j)).iterations == 0
+
+
+@pytest.mark.parametrize("stored", [[1, None, 1, 1, 0, 1j, None, None], [1, 1e-9, 1e-9, 1, 1e9, -1e9, 1, 1]])
+def test_stored_voltages_that_are_missing_or_useless_do_no_harm(stored):
+    expected = solve_power_flow(SIX_BUS).state.vector()
+    assert solve_power_flow(with_stored(SIX_BUS, stored)).state.vector() == pytest.approx(expected)
+
+
+def test_small_moves_share_one_jacobian(monkeypatch):
+    grid = random_hybrid_grid(0)
+    equations, schedule = FlowEquations(grid), Schedule.of(grid)
+    state = solve_schedule(equations, schedule).state
+    monkeypatch.delattr(FlowEquations, "jacobian")
+    for _ in range(5):
+        schedule.injections[1] -= 0.001
+        state = solve_schedule(equations, schedule, state).state
+    assert worst_violation(grid, state, {"a1": 0.005}) < 1e-9
+
+
 @pytest.mark.parametrize(
     ("grid", "error", "message"),
     [
@@ -207,7 +237,7 @@ def test_a_start_is_used_however_its_islands_have_turned():
         (with_converters({"control": None}), InputError, '"rectifier" needs a "control"'),
         (with_converters(inverter={"control": "power"}), InputError, "nothing sets the DC voltage"),
         (replace(SIX_BUS, loads=(Load("6", 40, 5),)), NoSolutionError, r'mismatch is [\d.]+ M\w+ at bus "6"'),
-        (with_converters({"ratio": 0.36}), NoSolutionError, r'"rectifier" would need cos alpha = 1\.0'),
+        (with_converters(inverter={"ratio": 0.4}), NoSolutionError, r'"inverter" would need cos gamma = 1\.'),
         (
             with_converters({"role": "inverter"}),
             NoSolutionError,
