@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from importlib import import_module
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,10 @@ from hil.estimation.estimate import Estimate
 from hil.grid.model import Grid
 from hil.grid.quantity import parse_quantity
 from hil.grid.state import QuantityMap
+
+if TYPE_CHECKING:
+    from hil.estimation.fit import Fitter
+    from hil.estimation.residuals import Limits
 
 # Imported on first use, since importing a method compiles it.
 _METHODS = {"constrained": ("hil.estimation.constrained", "Constrained")}
@@ -91,6 +95,11 @@ def make_estimator(
         if not 0 < each < math.inf:
             raise InputError(f'"{quantity}": sigma is {each:g}; it must be positive and finite')
     return Estimator(method, measured, sigmas, false_alarm_rate, threshold)
+
+
+def machinery_of(estimator: Estimator) -> tuple[QuantityMap, "Fitter", "Limits"]:
+    """For the survey. It is no method, as those of `Estimator` are public."""
+    return estimator._measured, estimator._fitter, estimator._limits
 
 
 def _sigmas(sigma: Any, count: int) -> Any:

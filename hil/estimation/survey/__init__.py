@@ -1,0 +1,1 @@
+"""What a set of measurements can observe and detect, worked out before any is taken."""
