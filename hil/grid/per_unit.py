@@ -14,7 +14,7 @@ def per_unit(amount: Amount, base_mva: float, bus: Bus | DcBus) -> float:
     if amount.unit in ("pu", "rad"):
         return amount.value
     base_va = base_mva * 1e6
-    if amount.unit in ("W", "var"):
+    if amount.unit in ("W", "var", "VA"):
         return amount.value / base_va
     base_v = base_kv_of(bus) * 1e3
     poles = bus.poles if isinstance(bus, DcBus) else 1

@@ -162,7 +162,7 @@ RECTIFIER = ("converter", "rectifier")
         (("dc_line", 0, "r"), "0 ohm", "grid.dc_line[1].r: it must be positive"),
         (("dc_line", 0, "to"), "3", 'grid.dc_line[1].to: the grid has no DC bus "3"'),
         (("dc_bus", "d2", "voltage"), "500 kV", 'grid.dc_line[1]: DC buses "d2" and "d3" must have the same'),
-        ((*RECTIFIER, "kind"), "vsc", 'grid.converter.rectifier.kind: it must be "lcc"'),
+        ((*RECTIFIER, "kind"), "mmc", 'grid.converter.rectifier: unknown kind "mmc"; choose from "lcc", "vsc"'),
         ((*RECTIFIER, "ratio"), "1 pu", 'grid.converter.rectifier: give either "turns_ratio"'),
         ((*RECTIFIER, "order"), None, 'grid.converter.rectifier: "control" and "order" go together'),
         ((*RECTIFIER, "order"), "350 MW", 'grid.converter.rectifier.order: "350 MW" has the wrong unit'),
