@@ -51,7 +51,7 @@ def _load(source: str | Path, folder: Path, extending: tuple[Path, ...]) -> Grid
 def _case(name: str) -> Grid:
     from hil.grid.matpower import case_names, named_case
 
-    if name.startswith("case") or name in case_names():
+    if name.startswith("case"):
         return named_case(name)
     hint = suggest(name, [*names_in(GRIDS), *case_names()])
     raise InputError(f'there is no bundled grid "{name}"; {hint}')

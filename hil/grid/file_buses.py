@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from hil.errors import InputError, suggest
 from hil.grid.elements import Bus, DcBus
-from hil.grid.file_tables import BusTable, DcBusTable, GridTable, StoredTable, VscTable
+from hil.grid.file_tables import BusTable, DcBusTable, GridTable, StoredTable
 from hil.grid.model import Grid
 from hil.grid.per_unit import per_unit
 from hil.inputs.units import Amount
@@ -32,8 +32,7 @@ class Buses:
         self.ac = {bus.name: bus if bus.base_kv else replace(bus, base_kv=table.base_kv) for bus in parent.buses}
         self.dc = {bus.name: bus for bus in parent.dc_buses}
         converters = (*parent.lccs, *parent.vscs, *table.converter.values())
-        vscs = (*parent.vscs, *(each for each in table.converter.values() if isinstance(each, VscTable)))
-        self._inner = Counter([each.valve_bus for each in converters] + [each.filter_bus for each in vscs])
+        self._inner = Counter(getattr(each, key, None) for each in converters for key in ("valve_bus", "filter_bus"))
 
     def declare(self, name: str, table: BusTable) -> None:
         """Add a bus, or change what the table states of one of the parent's."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 from hil.errors import InputError
 from hil.grid.elements import Bus, DcBus, Lcc, Vsc
 from hil.grid.file_buses import Buses, Mistake
-from hil.grid.file_tables import LEAST_RATIO, LccTable, LossTable, ReactorTable, VscTable
+from hil.grid.file_tables import LccTable, LossTable, ReactorTable, VscTable
 from hil.grid.per_unit import base_kv_of, parse_order
 from hil.grid.vsc import with_station_buses
 from hil.inputs.units import Amount
@@ -53,7 +53,7 @@ def read_vsc(name: str, table: VscTable, buses: Buses) -> Vsc:
         vdc=buses.positive_pu("dc_voltage", table.dc_voltage, dc_bus) if table.dc_voltage else 1.0,
         droop=table.droop or 0.0,
         q=buses.pu("q", table.q, bus),
-        voltage=table.voltage and buses.positive_pu("voltage", table.voltage, bus),
+        voltage=buses.positive_pu("voltage", table.voltage, bus) if table.voltage else None,
         orders_at_valve=table.orders_at_valve,
         transformer=_impedance("transformer", table.transformer, buses, middle),
         ratio=table.transformer.ratio if table.transformer else 1.0,
@@ -98,7 +98,7 @@ def _valve_ratio(table: LccTable, bus: Bus, dc_bus: DcBus) -> float:
         ratio = table.turns_ratio * base_kv_of(bus) / base_kv_of(dc_bus)
     except InputError as error:
         raise Mistake("turns_ratio", str(error)) from None
-    if not LEAST_RATIO <= ratio <= 1 / LEAST_RATIO:
+    if not 0.01 <= ratio <= 100:
         raise Mistake("turns_ratio", f"it puts {ratio:.3g} times the DC base voltage on the valves; check both")
     return ratio
 

@@ -1,7 +1,6 @@
 """Turn a grid file's loads, generators and lines into per unit, refusing those that do not fit together."""
 
 from collections import defaultdict
-from dataclasses import replace
 
 from hil.grid.elements import Branch, Bus, DcLine, Generator, Load, Machine, Shunt
 from hil.grid.file_buses import Buses, Mistake
@@ -45,7 +44,7 @@ class ElementReader:
 
     def generator(self, table: GeneratorTable) -> Generator:
         bus, pu = self._buses.injecting(table.bus), self._buses.pu
-        voltage = table.voltage and self._buses.positive_pu("voltage", table.voltage, bus)
+        voltage = self._buses.positive_pu("voltage", table.voltage, bus) if table.voltage else None
         if table.angle_rad and not table.slack:
             raise Mistake("angle", 'only a slack holds its angle; add "slack = true" or leave this out')
         if voltage is None and table.slack:
@@ -53,19 +52,23 @@ class ElementReader:
         machine = Machine() if table.machine else None
         if isinstance(table.machine, MachineTable):
             machine = self.machine("machine.", table.machine, bus, Machine())
+        q_min = pu("q_min", table.q_min, bus) if table.q_min else None
+        q_max = pu("q_max", table.q_max, bus) if table.q_max else None
         generator = Generator(
             bus.name, pu("p", table.p, bus), pu("q", table.q, bus), voltage, table.slack, table.angle_rad,
-            table.in_service, table.unit, table.q_min and pu("q_min", table.q_min, bus),
-            table.q_max and pu("q_max", table.q_max, bus), machine,
+            table.in_service, table.unit, q_min, q_max, machine,
         )  # fmt: skip
         self._enrol(generator)
         return generator
 
     def machine(self, prefix: str, table: MachineTable, bus: Bus, old: Machine) -> Machine:
         """`old`, with the figures that the table states."""
-        rating = table.rating and self._buses.positive_pu(f"{prefix}rating", table.rating, bus)
-        stated = {key: getattr(table, key) for key in ("inertia_s", "transient_x", "damping")} | {"rating": rating}
-        return replace(old, **{key: value for key, value in stated.items() if value is not None})
+        return Machine(
+            self._buses.positive_pu(f"{prefix}rating", table.rating, bus) if table.rating else old.rating,
+            table.inertia_s or old.inertia_s,
+            table.transient_x or old.transient_x,
+            old.damping if table.damping is None else table.damping,
+        )
 
     def branch(self, table: BranchTable) -> Branch:
         start, end = self._buses.outer("from", table.from_bus), self._buses.outer("to", table.to_bus)

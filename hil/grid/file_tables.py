@@ -22,7 +22,6 @@ from hil.inputs.tables import Table
 from hil.inputs.units import Amount, Hertz, Radians, Ratio, in_unit, parse_amount
 
 FORMAT = 1
-LEAST_RATIO = 1e-6
 
 _PLAIN_PU = re.compile(r"-?\d{1,20}\.\d+(e[-+]\d\d)? pu")
 
@@ -64,7 +63,7 @@ def _table_or_not(value: object) -> str:
 Name = Annotated[str, BeforeValidator(_text_of_number), AfterValidator(_nameable)]
 Kilovolts = Annotated[float, _in_multiple("V", "kV", 1e3), Field(gt=0)]
 PerUnit = Annotated[float, in_unit("pu")]
-TapRatio = Annotated[PerUnit, Field(ge=LEAST_RATIO, le=1 / LEAST_RATIO)]
+TapRatio = Annotated[PerUnit, Field(ge=1e-6, le=1e6)]
 Watts = Annotated[Amount, _in_pu_or("W")]
 Vars = Annotated[Amount, _in_pu_or("var")]
 Volts = Annotated[Amount, _in_pu_or("V")]

@@ -83,15 +83,17 @@ def _with_lcc(grid: Grid, link: Link, role: Literal["rectifier", "inverter"], ma
     name, sending = f"{link.name}.{role}", role == "rectifier"
     bus, vdc, angle_rad = (link.from_bus, 1.0, _ALPHA_RAD) if sending else (link.to_bus, 1 - _LINE_DROP, _GAMMA_RAD)
     ideal = vdc / (math.cos(angle_rad) - _COMMUTATING_X / 2)
-    valve_voltage = ideal / (3 * math.sqrt(2) / math.pi * _BRIDGES)
+    gain = 3 * math.sqrt(2) / math.pi * _BRIDGES
     x = _COMMUTATING_X / 2 * ideal / (3 / math.pi * _BRIDGES * link.power)
     lcc = Lcc(
-        name, role, bus, name, valve_voltage / magnitude, x, _BRIDGES, valve_bus=_valve_bus(name),
+        name, role, bus, name, ideal / gain / magnitude, x, _BRIDGES, valve_bus=_valve_bus(name),
         control="power" if sending else "angle", order=link.power if sending else angle_rad,
     )  # fmt: skip
+    p, q = link.power * vdc, link.power * math.sqrt(ideal**2 - vdc**2)
+    loaded = abs(ideal / gain - x * complex(q, p) * gain / ideal)  # the valve bus's base, so that it runs at 1 pu
     dc_kv = grid.dc_buses[grid.dc_bus_index[name]].base_kv
-    valve = Bus(_valve_bus(name), dc_kv and float(f"{valve_voltage * dc_kv:.3g}"))
-    capacitor = Shunt(bus, b=link.power * math.sqrt(ideal**2 - vdc**2) / magnitude**2)
+    valve = Bus(_valve_bus(name), dc_kv and float(f"{loaded * dc_kv:.3g}"))
+    capacitor = Shunt(bus, b=q / magnitude**2)
     return replace(grid, buses=(*grid.buses, valve), shunts=(*grid.shunts, capacitor), lccs=(*grid.lccs, lcc))
 
 

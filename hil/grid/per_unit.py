@@ -31,7 +31,7 @@ def base_kv_of(bus: Bus | DcBus) -> float:
 def parse_order(text: object, control: Control, base_mva: float, dc_bus: DcBus) -> float:
     """The value that a converter's control holds, in per unit or radians."""
     order = per_unit(parse_amount(text, *_ORDER_UNITS[control]), base_mva, dc_bus)
-    if control == "angle" and not 0 < order < math.pi / 2:
+    if control == "angle" and not 0 <= order < math.pi / 2:
         raise InputError(f'it must lie between 0 and 90 deg, not "{text}"')
     if order < 0 or (order == 0 and control == "voltage"):
         raise InputError(f'it must be positive, not "{text}"; the role sets the direction')
