@@ -72,7 +72,7 @@ def _grid(settings: RigTable, folder: Path, source: str) -> Grid | None:
     if settings.grid is None:
         return None
     if isinstance(settings.grid, dict):
-        return grid_from_table(settings.grid, source, "grid")
+        return grid_from_table(settings.grid, source, "grid", folder)
     if not isinstance(settings.grid, str):
         raise InputError(f"{source}: grid: expected a grid's name, a file's, or a table, not {settings.grid!r}")
     with located(f"{source}: grid"):
