@@ -97,7 +97,7 @@ class FlowEquations:
         return values
 
     def jacobian(self, x: Floats, schedule: Schedule, limited: Bools | None = None) -> Sparse:
-        """Of `mismatch` by the free variables, in compressed columns."""
+        """Of `mismatch` by the free variables, in coordinates."""
         grid, at, now, y, g, loaded = self.grid, self._at, self.blocks(x), self._y, self._g, self._loaded
         direction, buses = np.exp(1j * now.angle), np.arange(len(now.angle))
         v = now.magnitude * direction
@@ -118,7 +118,7 @@ class FlowEquations:
         rows, columns, values = (np.concatenate(part) for part in zip(*entries, strict=True))
         rows, columns = self._position[rows], self._position[columns]
         kept = (rows >= 0) & (columns >= 0)
-        return sparse.csc_array((values[kept], (rows[kept], columns[kept])), shape=(len(self.free),) * 2)
+        return sparse.coo_array((values[kept], (rows[kept], columns[kept])), shape=(len(self.free),) * 2)
 
     def describe_worst(self, mismatch: Floats) -> str:
         grid, worst = self.grid, int(np.argmax(np.abs(mismatch)))

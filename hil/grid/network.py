@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,14 +39,14 @@ class Network:
 
 def ac_network(grid: Grid) -> Network:
     branches = grid.all_branches
-    series = 1 / np.array([complex(branch.r, branch.x) for branch in branches], dtype=complex)
-    own = series + 0.5j * np.array([branch.b for branch in branches])
-    tap = np.array([branch.tap for branch in branches], dtype=complex)
+    r, x, b, ratio, shift_rad = (_column(branches, key, float) for key in ("r", "x", "b", "ratio", "shift_rad"))
+    series, tap = 1 / (r + 1j * x), ratio * np.exp(1j * shift_rad)
+    own = series + 0.5j * b
     shunts = np.zeros(len(grid.buses), dtype=complex)
     for shunt in (*grid.shunts, *map(station_filter, grid.vscs)):
         shunts[grid.bus_index[shunt.bus]] += complex(shunt.g, shunt.b) * shunt.in_service
     live = np.array([bus.in_service for bus in grid.buses], dtype=bool)
-    at_from, at_to = np.array([(each.from_shunt, each.to_shunt) for each in branches], dtype=complex).reshape(-1, 2).T
+    at_from, at_to = _column(branches, "from_shunt", complex), _column(branches, "to_shunt", complex)
     two_port = (own / abs(tap) ** 2 + at_from, -series / tap.conj(), -series / tap, own + at_to)
     return _network(grid.bus_index, live, branches, two_port, shunts * live)
 
@@ -54,6 +55,10 @@ def dc_network(grid: Grid) -> Network:
     g = np.array([grid.dc_buses[grid.dc_bus_index[line.to_bus]].poles / line.r for line in grid.dc_lines])
     size = len(grid.dc_buses)
     return _network(grid.dc_bus_index, np.ones(size, dtype=bool), grid.dc_lines, (g, -g, -g, g), np.zeros(size))
+
+
+def _column(branches: Sequence[Branch], key: str, kind: type) -> NDArray[Any]:
+    return np.fromiter(map(attrgetter(key), branches), kind, len(branches))
 
 
 def _network(

@@ -4,12 +4,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from hil.grid.arrays import Floats, Ints, Sparse
 
 _MOST_ITERATIONS = 40
 _STEP_LENGTHS = 0.5 ** np.arange(10)
+_LARGE, _NEAR = 1000, 1e-3  # variables, and mismatch
 _WORTHWHILE_SHRINK = 0.03  # of the mismatch, by a step on old factors
 
 
@@ -25,19 +27,20 @@ class Newton:
 
     def __init__(self, tolerances: Floats) -> None:
         self._tolerances = tolerances
-        self._order: Ints | None = None
+        self._places: Ints | None = None  # of each variable and its equation, in that order
         self._solve: Callable[[Floats], Floats] | None = None
 
     def solve(
         self, mismatch: Callable[[Floats], Floats], jacobian: Callable[[Floats], Sparse], x: Floats, *, warm: bool
     ) -> Attempt:
-        """From a `warm` start, old factors serve for as long as they converge fast."""
+        """From a `warm` start, or near a large system's solution, old factors serve while they converge fast."""
         with np.errstate(all="ignore"):
             left, iterations = mismatch(x), 0
             while not (np.abs(left) <= self._tolerances).all():
                 if iterations == _MOST_ITERATIONS:
                     return Attempt(x, left, iterations, converged=False)
-                improved = self._step(mismatch, x, left, _STEP_LENGTHS[:1], _WORTHWHILE_SHRINK) if warm else None
+                near = warm or (len(x) > _LARGE and np.abs(left).max() < _NEAR)
+                improved = self._step(mismatch, x, left, _STEP_LENGTHS[:1], _WORTHWHILE_SHRINK) if near else None
                 if improved is None:
                     self._factorise(jacobian(x))
                     improved = self._step(mismatch, x, left, _STEP_LENGTHS, 1.0)
@@ -65,18 +68,20 @@ class Newton:
         return float(np.square(mismatch / self._tolerances).sum())
 
     def _factorise(self, jacobian: Sparse) -> None:
-        order = self._order
         try:
-            if order is None:
-                factors = _lu(jacobian, "MMD_AT_PLUS_A")
-                self._order, self._solve = np.argsort(factors.perm_c), factors.solve
-            else:
-                factors, back = _lu(jacobian[:, order][order], "NATURAL"), np.argsort(order)
-                self._solve = lambda right: factors.solve(right[order])[back]
+            if self._places is None:
+                factors = _lu(jacobian.tocsc(), "MMD_AT_PLUS_A")
+                self._places, self._solve = factors.perm_c.copy(), factors.solve
+                return
+            places, order = self._places, np.empty_like(self._places)
+            order[places] = np.arange(len(places))
+            ordered = sparse.csc_array((jacobian.data, (places[jacobian.row], places[jacobian.col])), jacobian.shape)
+            factors = _lu(ordered, "NATURAL")
+            self._solve = lambda right: factors.solve(right[order])[places]
         except RuntimeError:  # singular
             self._solve = None
 
 
 def _lu(matrix: Sparse, ordering: str) -> Any:
     """A grid's Jacobian is nearly symmetric in pattern, and too sparse for supernodes to pay."""
-    return splu(matrix, ordering, diag_pivot_thresh=0.01, relax=1, panel_size=1, options={"SymmetricMode": True})
+    return splu(matrix, ordering, diag_pivot_thresh=0.01, relax=2, panel_size=1, options={"SymmetricMode": True})

@@ -74,7 +74,7 @@ def test_warm_solves_pass_through_the_modes_and_back_without_a_jump(control):
         assert abs(equations.mismatch(equations.variables(flows[-1].state), schedule)).max() < 1e-8
     vectors = np.array([flow.state.vector() for flow in flows[1:]])
     assert {int(flow.limited.sum()) for flow in flows} == {0, 1, 2}
-    assert abs(np.diff(vectors, axis=0)).max() < 0.06  # the margin is 0.35 pu
+    assert abs(np.diff(vectors, axis=0)).max() < 0.25 * grid.lccs[0].margin * grid.lccs[0].order
     assert vectors == pytest.approx(vectors[::-1], abs=1e-8)
 
 

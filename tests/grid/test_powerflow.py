@@ -12,7 +12,7 @@ from hil.grid.elements import Branch, Bus, DcBus, DcLine, Generator, Lcc, Load, 
 from hil.grid.file import grid_from_table
 from hil.grid.flow_equations import FlowEquations, Schedule
 from hil.grid.model import Grid
-from hil.grid.powerflow import solve_power_flow
+from hil.grid.powerflow import solve_power_flow, solve_schedule
 from hil.grid.quantity import base_of, parse_quantity
 from hil.grid.state import QuantityMap, State, state_values
 from tests.grid.grids import SIX_BUS, random_grid, random_hybrid_grid, six_bus_table, worst_violation
@@ -237,7 +237,7 @@ def test_small_moves_share_one_jacobian(monkeypatch):
         (with_converters({"control": None}), InputError, '"rectifier" needs a "control"'),
         (with_converters(inverter={"control": "power"}), InputError, "nothing sets the DC voltage"),
         (replace(SIX_BUS, loads=(Load("6", 40, 5),)), NoSolutionError, r'mismatch is [\d.]+ M\w+ at bus "6"'),
-        (with_converters(inverter={"ratio": 0.4}), NoSolutionError, r'"inverter" would need cos gamma = 1\.'),
+        (with_converters(inverter={"ratio": 0.36}), NoSolutionError, r'"inverter" would need cos gamma = 1\.'),
         (
             with_converters({"role": "inverter"}),
             NoSolutionError,
