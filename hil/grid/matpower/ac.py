@@ -1,11 +1,12 @@
 """Turn the bus, gen, branch and dcline tables into a grid, as MATPOWER's power flow understands them."""
 
 import math
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
-from hil.errors import InputError, quoted
+from hil.errors import quoted
 from hil.grid.arrays import Bools, Floats, Ints
 from hil.grid.elements import Branch, Bus, Generator, Load, Machine, Shunt
 from hil.grid.matpower.tables import Case, Table
@@ -52,7 +53,7 @@ class _Reader:
     def __init__(self, case: Case) -> None:
         self._case, self._bus = case, case.table("bus", _BUS)
         if not len(self._bus):
-            raise InputError(f"{case.source}: the bus table is empty")
+            raise case.error("bus", "has no rows")
         self.base_mva = case.base_mva("baseMVA")
         self._numbers = self._bus.numbers("bus_i")
         self._names = [str(number) for number in self._numbers.tolist()]
@@ -83,11 +84,10 @@ class _Reader:
         table.require(table["ratio"] >= 0, "ratio", "it must be positive, or 0 for a line")
         if not sound.all():
             self.warnings.append(f"open branches with no impedance are left out: {self._spans(start, end, ~sound)}")
-        columns = (start, end, table["r"], table["x"], table["b"], table["ratio"], np.radians(table["angle"]), closed)
-        return tuple(
-            Branch(self._names[f], self._names[t], r, x, b, ratio or 1.0, shift_rad, in_service=on)
-            for f, t, r, x, b, ratio, shift_rad, on in zip(*(each[sound].tolist() for each in columns), strict=True)
-        )
+        names, ratio = np.array(self._names, dtype=object), np.where(table["ratio"] == 0, 1, table["ratio"])
+        columns = (names[start], names[end], table["r"], table["x"], table["b"], ratio, np.radians(table["angle"]))
+        circuits = repeat(None)
+        return tuple(map(Branch, *(each[sound].tolist() for each in columns), circuits, closed[sound].tolist()))
 
     def generators(self) -> tuple[Generator, ...]:
         types = self._types.copy()

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from hil.grid.arrays import Floats, Ints
 from hil.grid.matpower.statements import CONTINUED, count_lines
 
 NAME = r"[A-Za-z]\w*(?:\.[A-Za-z]\w*)*"
-_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
+_NUMBER = r"(?:[0-9]+(?:\.(?![*/^])[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"\[[^][]*\]|{_NUMBER}|{NAME}|\.[*/^]|\S")
 _CONSTANTS = {"Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "pi": np.pi, "true": 1.0, "false": 0.0}
 _FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
@@ -25,7 +25,7 @@ _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "
 @dataclass(frozen=True, slots=True, eq=False)
 class Matrix:
     values: Floats  # always of two dimensions
-    lines: Sequence[int]  # where each row was written
+    line_of: Callable[[int], int] | None = None  # where a row was written, if in a file
     column_names: tuple[str, ...] = ()
 
 
@@ -41,7 +41,7 @@ def evaluate(text: str, line: int, variables: Variables) -> Matrix:
     parser = _Parser(text, line, variables)
     values = parser.sum()
     parser.expect("")
-    return Matrix(values, [line] * len(values))
+    return Matrix(values, lambda _: line)
 
 
 def subscripts(text: str, shape: tuple[int, ...], line: int, variables: Variables) -> tuple[Ints, Ints]:
@@ -62,25 +62,36 @@ def look_up(name: str, line: int, variables: Variables) -> Matrix:
 
 
 def _literal(body: str, line: int, variables: Variables) -> Matrix:
-    rows, lines = [], []
-    for written in body.replace(",", " ").split("\n"):
+    body = body.replace(",", " ")
+    plain = body.replace(";\n", "\n").replace(";", "\n")
+    if not plain.strip():
+        return Matrix(np.empty((0, 0)), lambda _: line)
+    try:
+        values = np.loadtxt(plain.split("\n"), ndmin=2, comments=None)
+    except ValueError:
+        values = _cell_by_cell(_rows(body, line), variables)
+    return Matrix(values, lambda row: _rows(body, line)[row][0])
+
+
+def _rows(body: str, line: int) -> list[tuple[int, str]]:
+    """Each with its line. Plain numbers in even rows never need this, unless they are wrong."""
+    rows = []
+    for written in body.split("\n"):
         for row in written.split(";"):
             if cells := row.lstrip():
-                rows.append(cells)
-                lines.append(line + row.count(CONTINUED, 0, len(row) - len(cells)))
+                rows.append((line + row.count(CONTINUED, 0, len(row) - len(cells)), cells))
             line += row.count(CONTINUED)
         line += 1
-    if not rows:
-        return Matrix(np.empty((0, 0)), ())
-    with suppress(ValueError):  # plain numbers in even rows are read in one sweep
-        return Matrix(np.loadtxt(rows, ndmin=2, comments=None), lines)
+    return rows
 
-    values = [[_cell(cell, at, variables) for cell in row.split()] for row, at in zip(rows, lines, strict=True)]
+
+def _cell_by_cell(rows: list[tuple[int, str]], variables: Variables) -> Floats:
+    values = [[_cell(cell, line, variables) for cell in row.split()] for line, row in rows]
     usual = Counter(map(len, values)).most_common(1)[0][0]
-    for numbers, at in zip(values, lines, strict=True):
+    for numbers, (line, _) in zip(values, rows, strict=True):
         if len(numbers) != usual:
-            raise InputError(f"line {at}: this row has {len(numbers)} numbers, and others of its table have {usual}")
-    return Matrix(np.array(values), lines)
+            raise InputError(f"line {line}: this row has {len(numbers)} numbers, and others of its table have {usual}")
+    return np.array(values)
 
 
 def _cell(text: str, line: int, variables: Variables) -> float:

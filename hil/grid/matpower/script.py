@@ -123,7 +123,7 @@ class _Script:
 
     def _define(self, names: str, numbers: list[int], line: int) -> None:
         for name, number in zip(names.replace(",", " ").split(), numbers, strict=False):
-            self._variables[name] = Matrix(np.array([[float(number)]]), [line])
+            self._variables[name] = Matrix(np.array([[float(number)]]), lambda _: line)
 
     def _assign(self, statement: Statement, assignment: re.Match[str]) -> None:
         name, part, source = assignment[1], assignment[2], statement.text[assignment.end() :]

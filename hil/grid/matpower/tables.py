@@ -68,8 +68,7 @@ class Table:
             raise self.error(row, f"{column} is {self.limits(column)[row]:.12g}; {rule}")
 
     def error(self, row: int, cause: str) -> InputError:
-        line = f"line {self.matrix.lines[row]}: " if self.matrix.lines else ""
-        return InputError(f"{self.source}: {line}{self.name} row {row + 1}: {cause}")
+        return InputError(f"{_place(self.source, self.matrix, row)}: {self.name} row {row + 1}: {cause}")
 
     def _present(self) -> list[str]:
         return [name.lower() for name in self.columns[: self.matrix.values.shape[1]]]
@@ -107,19 +106,22 @@ class Case:
     def base_mva(self, name: str) -> float:
         value = self._number(name)
         if not 1 / _LARGEST < value < _LARGEST:
-            raise self._error(name, "must be one positive number")
+            raise self.error(name, "must be one positive number")
         return value
 
     def poles(self) -> int:
         value = self._number("dcpol") if "dcpol" in self.fields else 2  # as PowerModelsACDC assumes
         if value not in (1, 2):
-            raise self._error("dcpol", "must be 1 or 2")
+            raise self.error("dcpol", "must be 1 or 2")
         return int(value)
 
     def _number(self, name: str) -> float:
         values = self.matrix(name).values
         return float(values.item()) if values.size == 1 else math.nan
 
-    def _error(self, name: str, cause: str) -> InputError:
-        line = next(iter(self.matrix(name).lines), self._last_line)
-        return InputError(f"{self.source}: line {line}: {name} {cause}")
+    def error(self, name: str, cause: str) -> InputError:
+        return InputError(f"{_place(self.source, self.matrix(name), 0)}: {name} {cause}")
+
+
+def _place(source: str, matrix: Matrix, row: int) -> str:
+    return f"{source}: line {matrix.line_of(row)}" if matrix.line_of else source
