@@ -36,7 +36,7 @@ class Newton:
         """From a `warm` start, or near a large system's solution, old factors serve while they converge fast."""
         with np.errstate(all="ignore"):
             left, iterations = mismatch(x), 0
-            while not (np.abs(left) <= self._tolerances).all():
+            while not self._is_met(left):
                 if iterations == _MOST_ITERATIONS:
                     return Attempt(x, left, iterations, converged=False)
                 near = warm or (len(x) > _LARGE and np.abs(left).max() < _NEAR)
@@ -55,16 +55,19 @@ class Newton:
         """Shortened until the mismatch falls, so that a failure stops near its cause. None if it never does."""
         if self._solve is None:
             return None
-        # Weighted, or the rounding at one stiff bus would hide the progress at all the others.
         step, goal = self._solve(left), shrink**2 * self._size(left)
         for length in lengths:
             trial = x - length * step
             after = mismatch(trial)
-            if self._size(after) < goal:
+            if self._size(after) < goal or self._is_met(after):
                 return trial, after
         return None
 
+    def _is_met(self, mismatch: Floats) -> bool:
+        return bool((np.abs(mismatch) <= self._tolerances).all())
+
     def _size(self, mismatch: Floats) -> float:
+        """Weighted, or the rounding at one stiff bus would hide the progress at all the others."""
         return float(np.square(mismatch / self._tolerances).sum())
 
     def _factorise(self, jacobian: Sparse) -> None:
