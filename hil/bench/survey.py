@@ -1,7 +1,6 @@
 """The estimator's survey of a rig, in the rig's own names: devices, stations, channels and faults."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from hil.bench.preparation import estimator_of
 from hil.errors import HilError
 from hil.estimation.fit import Stage
 from hil.estimation.survey.blind_spots import BlindSpotFinder, BlindSpots
-from hil.estimation.survey.clocks import smallest_turns_rad
+from hil.estimation.survey.clocks import smallest_turn_rad
 from hil.estimation.survey.islands import observable_islands
 from hil.estimation.survey.losses import states_lost
 from hil.estimation.survey.point import OperatingPoint, ordinary_state
@@ -28,9 +27,9 @@ class Survey:
     def __init__(self, rig: Rig, plant_state: State | None) -> None:
         assert rig.grid is not None
         self._rig, self._grid, self._estimator = rig, rig.grid, estimator_of(rig)
-        self._feeds = {feed.name: _without_statuses(feed) for feed in rig.set_feeds}
+        self._feeds = {feed.name: feed for feed in rig.set_feeds}
         self._owners = [(feed, each) for feed in self._feeds.values() for each in feed.measurements]
-        self._sigmas = Sigmas(list(self._feeds.values()))
+        self._sigmas = Sigmas(rig.set_feeds)
         try:
             state, self._taken_at = plant_state or solve_power_flow(rig.grid).state, "power-flow"
         except HilError:
@@ -38,7 +37,8 @@ class Survey:
         self._point = OperatingPoint(self._estimator, state, self._sigmas.of)
         stations = self._group_by_station()
         self._names, self._stations = list(stations), list(stations.values())
-        self._turns_rad = smallest_turns_rad(self._point, self._stations)  # before a fault replaces the factor
+        # Taken now, since the trial of a fault replaces the factor.
+        self._turns_rad = [smallest_turn_rad(self._point, station) for station in self._stations]
 
     def report(self) -> dict[str, Any]:
         grid, point, stations = self._grid, self._point, self._stations
@@ -48,7 +48,7 @@ class Survey:
         return {
             "taken_at": self._taken_at,
             "solved": point.fit.stage is Stage.SOLVED,
-            "measurements": len(self._owners),
+            "measurements": sum(map(len, stations)),
             "degrees_of_freedom": point.fit.view.degrees_of_freedom,
             "islands": [
                 *observable_islands(grid.ac, [f"V:{bus.name}" for bus in grid.buses], hidden),
@@ -71,22 +71,21 @@ class Survey:
                 "bus": suggestion.bus,
                 "quantities": list(suggestion.quantities),
                 "cures": self._named(suggestion.cures),
-                "every_bus_tried": suggestion.is_best,
+                "every_bus_tried": suggestion.every_bus_tried,
             },
         }
 
     def outcome(self, fault: Fault) -> str:
         """What the estimator makes of one frame without noise that the fault has been at."""
         feed, channel = self._feeds.get(fault.device), fault.target_channel()
-        if feed is None or not feed.measurements or channel not in (None, *feed.taps):
+        if feed is None:
             return "unknown"
-        own = [row for row, (owner, _) in enumerate(self._owners) if owner is feed]
-        values = self._point.values.copy()
-        good = _reading(feed, values[own], self._rig.nominal_hz)
+        own, values = range(feed.rows.start, feed.rows.stop), self._point.values.copy()
+        good = _reading(feed, values[feed.rows], self._rig.nominal_hz)
         sent = fault.effect(feed, np.random.default_rng(0))(good, None)
         if len(sent) != 1 or sent[0].timestamp_ns != good.timestamp_ns:
             return "unknown"  # it is for the timing alarms to find
-        values[own] = ChannelMap(feed, good.layout).measure(sent[0], good.timestamp_ns)
+        values[feed.rows] = ChannelMap(feed, good.layout).measure(sent[0], good.timestamp_ns)
         estimate = self._estimator.estimate(values, sigma=self._sigmas.of(values))
         blamed = [row for row in estimate.rejected_rows if row in own]
         aimed = [row for row in blamed if channel is None or feed.taps[channel][0] is self._owners[row][1]]
@@ -101,7 +100,8 @@ class Survey:
         for row, (feed, measurement) in enumerate(self._owners):
             station, _, own = measurement.taps[0].channel.partition("/")
             name = f"{feed.name}/{station}" if station and own and drivers[feed.name] == "c37118" else feed.name
-            stations.setdefault(name, []).append(row)
+            if measurement.quantity.side != "status":
+                stations.setdefault(name, []).append(row)
         return stations
 
     def _named(self, spots: BlindSpots) -> dict[str, Any]:
@@ -120,10 +120,6 @@ class Survey:
             "turn_deg": turn_rad and math.degrees(turn_rad),
             "offset_us": turn_rad and nominal_hz and turn_rad / (2 * math.pi * nominal_hz) * 1e6,
         }
-
-
-def _without_statuses(feed: Feed) -> Feed:
-    return replace(feed, measurements=tuple(each for each in feed.measurements if each.quantity.side != "status"))
 
 
 def _reading(feed: Feed, values_pu: Values, nominal_hz: float | None) -> Reading:

@@ -12,6 +12,7 @@ from hil.estimation.survey.point import OperatingPoint, Stations
 
 _NEGLIGIBLE = 1e-9  # beside a row's largest coefficient
 _NO_RESIDUAL = 1e-8  # of the turn that caused it
+_ROUNDING = 1e-13  # all there is of a current that does not flow
 _PROBES = 2
 
 
@@ -57,5 +58,5 @@ class BlindSpotFinder:
         for probe in self._probes:
             fitted = np.zeros(rows.count)
             self._solver.solve(probe, np.zeros(rows.count), np.zeros(rows.states), fitted)
-            unseen &= np.abs(self._turns @ ((probe - fitted) * scale)) <= _NO_RESIDUAL * self._sizes
+            unseen &= np.abs(self._turns @ ((probe - fitted) * scale)) <= _NO_RESIDUAL * self._sizes + _ROUNDING
         return frozenset(np.flatnonzero(unseen).tolist())

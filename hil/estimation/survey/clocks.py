@@ -1,51 +1,51 @@
-"""How far the phasors of each station must turn before the estimator's tests notice."""
+"""How far the phasors of a station must turn before the estimator's tests notice."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 from scipy.special import chdtri
 
+from hil.estimation.compiled import Floats
 from hil.estimation.residuals import screen
-from hil.estimation.survey.point import OperatingPoint, Stations
+from hil.estimation.survey.point import OperatingPoint
+from hil.grid.arrays import Ints
 
-_NO_RESIDUAL = 1e-13  # a variance, in units of σ²
+_MOST_EXACT = 2000  # measurements; beyond, a solve for every station takes too long
 
 
-def smallest_turns_rad(point: OperatingPoint, stations: Stations) -> list[float | None]:
+def smallest_turn_rad(point: OperatingPoint, station: Sequence[int]) -> float | None:
     """The turn at which a test reaches its limit, so that with noise about every other frame fails it.
 
-    The tests are the chi-square test, and that of each measurement which shares a state with the station. None
-    where no turn is enough.
+    None if no turn is enough. In a very large set it may be up to twice the truth.
     """
-    rows, pattern = point.rows, point.states_of_rows()[: point.rows.measured]
-    owner = np.repeat(np.arange(rows.measurements), np.diff(rows.first_row[: rows.measurements + 1]))
-    states_of = sparse.csr_array((np.ones(rows.measured), (owner, np.arange(rows.measured)))) @ pattern
-    testable = np.bincount(owner, point.fit.solver.residual_variances()[: rows.measured, 0]) > _NO_RESIDUAL
-    sharing = sparse.csr_array(states_of @ states_of.T)
-    turns = []
-    for station in stations:
-        near = np.concatenate([sharing.indices[sharing.indptr[k] : sharing.indptr[k + 1]] for k in station])
-        tested = np.unique(near[testable[near]]).tolist()
-        turns.append(_smallest_turn_rad(point, station, tested) if tested else None)
-    return turns
-
-
-def _smallest_turn_rad(point: OperatingPoint, station: Sequence[int], tested: list[int]) -> float | None:
-    fit, limits, rows = point.fit, point.limits, point.rows_of(tested)
-    turn = (point.turn[rows] * fit.scale[rows]) * np.isin(rows, point.rows_of(station))
+    fit, limits, rows = point.fit, point.limits, point.rows_of(station)
+    turn = point.turn[rows] * fit.scale[rows]
     residuals = fit.solver.residual_covariance(rows) @ turn
-    widths = point.rows.first_row[np.add(tested, 1)] - point.rows.first_row[tested]
-    gains = np.zeros(len(tested))
-    screen(
-        np.cumsum([0, *widths], dtype=np.int32), residuals, np.zeros(len(rows)), np.ones(len(rows)),
-        point.fitter.norms[rows] * fit.scale[rows], fit.solver.residual_variances()[rows], limits.gains,
-        limits.component, np.zeros(len(tested)), gains, np.zeros(len(tested), np.bool_),
-    )  # fmt: skip
-    shares = [gain / limits.cost(width) for gain, width in zip(gains.tolist(), widths.tolist(), strict=True)]
+    objective = float(turn @ residuals)
+    # A share is that of a test's limit which a turn uses up, if it moves a phasor of 1 by a chord of 1.
+    share = _largest_share(point, np.asarray(station), np.asarray(rows), residuals)
     if freedom := fit.view.degrees_of_freedom:
         room = chdtri(freedom, limits.chi_square_rate) - chdtri(freedom, 0.5)
-        shares.append(float(turn @ residuals) / room if room > 0 else 0.0)
-    # Each share grows with the square of the chord by which a phasor of 1 moves, and no chord is longer than 2.
-    return 2 * math.asin(0.5 / math.sqrt(max(shares))) if max(shares) > 0.25 else None
+        share = max(share, objective / room)
+    # No measurement's gain exceeds J. So only a station whose own gains fall short of it needs all residuals.
+    slack = 1 if point.rows.measurements <= _MOST_EXACT else 2
+    if objective / limits.cost(1) > max(0.25, slack**2 * share):
+        z, fitted = np.zeros(point.rows.count), np.zeros(point.rows.count)
+        z[rows] = point.turn[rows]
+        fit.solver.solve(z, np.zeros(point.rows.count), np.zeros(point.rows.states), fitted)
+        everything = np.arange(point.rows.measurements), np.arange(point.rows.measured)
+        share = max(share, _largest_share(point, *everything, ((z - fitted) * fit.scale)[: point.rows.measured]))
+    return 2 * math.asin(0.5 / math.sqrt(share)) if share > 0.25 else None  # no chord is longer than 2
+
+
+def _largest_share(point: OperatingPoint, measurements: Ints, rows: Ints, residuals: Floats) -> float:
+    """`residuals` are those of the measurements' `rows`, in units of σ."""
+    fit, limits, gains = point.fit, point.limits, np.zeros(len(measurements))
+    widths = point.rows.first_row[measurements + 1] - point.rows.first_row[measurements]
+    screen(
+        np.r_[0, np.cumsum(widths)].astype(np.int32), residuals, np.zeros(len(rows)), fit.used[rows].astype(np.float64),
+        point.fitter.norms[rows] * fit.scale[rows], fit.solver.residual_variances()[rows], limits.gains,
+        limits.component, np.zeros(len(gains)), gains, np.zeros(len(gains), np.bool_),
+    )  # fmt: skip
+    return float((gains / np.where(widths == 1, limits.cost(1), limits.cost(2))).max())

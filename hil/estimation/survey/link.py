@@ -42,11 +42,11 @@ class Link:
             v, theta, i, delta, vdc, cos = x[own]
             factor, turning = math.cos(theta - delta), gain * v * math.sin(theta - delta)
             residuals[rows] = i - gain * idc, vdc - gain * v * factor, vdc - gain * v * cos + drop * idc
-            jacobian[rows, own] = [
+            jacobian[rows, own] = np.array([
                 [0, 0, 1, 0, 0, 0],
                 [-gain * factor, turning, 0, -turning, 1, 0],
                 [-gain * cos, 0, 0, 0, 1, -gain * v],
-            ]
+            ])  # fmt: skip
             jacobian[rows, _IDC] = -gain, 0, drop
         residuals[6] = idc - (x[_VDC[0]] - x[_VDC[1]]) / self.line_r
         jacobian[6, [*_VDC, _IDC]] = -1 / self.line_r, 1 / self.line_r, 1

@@ -26,9 +26,10 @@ class OperatingPoint:
         self.measured, self.fitter, self.limits = machinery_of(estimator)
         self.state, self.rows = state, self.fitter.rows
         values: Complexes = np.nan_to_num(self.measured.evaluate(state)).ravel()
+        values[[quantity.side == "status" for quantity in self.measured.quantities]] = np.nan
         # A state that is no power flow breaks the constraints. What the estimator makes of it keeps them.
         fitted = estimator.estimate(values, sigma=sigma_of(values), max_removals=0).fitted
-        self.values: Complexes = np.where(np.isnan(fitted), values, fitted).ravel()
+        self.values: Complexes = np.where(np.isnan(fitted + values), values, fitted).ravel()
         self.sigma = sigma_of(self.values)
         self.fit = self.fitter.fit(self.fitter.read(self.values, self.sigma), [], wary=False)
         self.is_phasor = np.array([quantity.is_phasor for quantity in self.measured.quantities])

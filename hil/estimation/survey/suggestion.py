@@ -8,6 +8,7 @@ from hil.errors import InputError
 from hil.estimation.estimator import make_estimator
 from hil.estimation.survey.blind_spots import BlindSpotFinder, BlindSpots
 from hil.estimation.survey.point import OperatingPoint, Stations
+from hil.grid.cover import pmu_sites
 from hil.grid.model import Grid
 from hil.grid.quantity import Quantity
 
@@ -21,7 +22,7 @@ class Suggestion:
     bus: str
     quantities: tuple[str, ...]
     cures: BlindSpots
-    is_best: bool  # every bus was tried
+    every_bus_tried: bool
 
     @property
     def merit(self) -> tuple[int, int]:
@@ -64,9 +65,8 @@ def _cured(before: BlindSpots, after: BlindSpots) -> BlindSpots:
 
 
 def _possible_pmus(grid: Grid) -> dict[str, list[Quantity]]:
-    """The buses within a converter station are not for PMUs."""
-    inner = {lcc.valve_bus for lcc in grid.lccs} | {bus for v in grid.vscs for bus in (v.filter_bus, v.valve_bus)}
-    pmus = {bus.name: [Quantity("V", bus.name)] for bus in grid.buses if bus.in_service and bus.name not in inner}
+    sites = [grid.buses[bus].name for bus in np.flatnonzero(pmu_sites(grid))]
+    pmus = {bus: [Quantity("V", bus)] for bus in sites}
     for (near, far), parallel in grid.circuits.items():
         for circuit, branch in parallel.items():
             if near in pmus and grid.ac.closed[branch]:
