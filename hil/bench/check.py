@@ -31,7 +31,7 @@ def check_rig(rig: Rig) -> dict[str, Any]:
         "format": _FORMAT,
         "rig": rig.name,
         "grid": rig.grid and _size(rig.grid),
-        "method": rig.settings.estimator.method if rig.estimates else None,
+        "method": rig.method,
         "devices": {
             feed.name: {"driver": device.driver, "address": device.address, "channels": len(device.channels)}
             for device, feed in pairs

@@ -37,13 +37,14 @@ def estimator_of(rig: Rig) -> "Estimator":
 
     assert rig.grid is not None
     quantities = [str(measurement.quantity) for feed in rig.set_feeds for measurement in feed.measurements]
-    table = rig.settings.estimator
+    table, method = rig.settings.estimator, rig.method
     with located(f"{rig.source}: estimator"):
         return make_estimator(
-            table.method,
+            method,
             rig.grid,
             quantities,
             Sigmas(rig.set_feeds).of(np.ones(len(quantities), dtype=np.complex128)).tolist(),
             false_alarm_rate=table.false_alarm_rate,
             threshold=table.threshold,
+            **table.options,
         )

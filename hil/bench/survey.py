@@ -44,7 +44,7 @@ class Survey:
         grid, point, stations = self._grid, self._point, self._stations
         spots = BlindSpotFinder(point, stations).find(point.fit.used)
         hidden, rules = set(spots.unobservable), apply_rules(point.measured)
-        suggestion = suggest_pmu(self._rig.settings.estimator.method, point, stations, spots)
+        suggestion = suggest_pmu(str(self._rig.method), point, stations, spots)
         return {
             "taken_at": self._taken_at,
             "solved": point.fit.stage is Stage.SOLVED,

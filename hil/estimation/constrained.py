@@ -5,30 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from hil.errors import InputError, quoted
+from hil.estimation.catalogue import ConstrainedOptions
 from hil.estimation.compiled import Flags, Floats, Indices, Table, kernel
 from hil.estimation.coupling import Coupling
 from hil.estimation.layout import Layout
+from hil.estimation.method import Method
 from hil.estimation.observability import View
 from hil.estimation.rows import stack
-from hil.grid.state import QuantityMap
+from hil.grid.arrays import Sparse
+from hil.grid.state import QuantityMap, State
 
-_KINDS = ("V", "I", "Vdc", "Idc", "Pdc", "alpha", "gamma")
 
-
-class Constrained:
-    """A `Method` for phasors and DC measurements."""
-
-    def __init__(self, measured: QuantityMap) -> None:
-        for quantity in measured.quantities:
-            if quantity.kind not in _KINDS and quantity.side != "status":
-                raise InputError(f'"{quantity}": the constrained method takes only {quoted(_KINDS)}')
+class Constrained(Method):
+    def __init__(self, measured: QuantityMap, options: ConstrainedOptions) -> None:
         self._layout = layout = Layout(measured.grid)
-        self.state, self.names, self.flat = layout.state, layout.names, layout.flat()
+        self.flat = layout.flat()
         measurements, laws = layout.first_terms(measured), layout.current_laws()
         first_coupling = sum(len(block) for _, block in (*measurements, *laws))
         self._coupling = Coupling(layout, first_coupling)
-        self.is_right_root = self._coupling.is_right_root
         self.rows = rows = stack(layout.size, measurements, [*laws, *self._coupling.equations])
         self.sites = [columns[0] for columns, _ in measurements]
 
@@ -56,6 +50,18 @@ class Constrained:
         self._coupling.linearise(rows.first_entry, x, applying, values, offset)
         if len(self._curved):
             _linearise_curved(self._curved, rows.first_entry, rows.columns, self._terms, x, values, offset)
+
+    def state(self, x: Floats, hidden: Flags | None) -> State:
+        return self._layout.state(x, hidden)
+
+    def state_jacobian(self, x: Floats) -> Sparse:
+        return self._layout.state_jacobian()
+
+    def names(self, states: Flags) -> tuple[str, ...]:
+        return self._layout.names(states)
+
+    def is_right_root(self, x: Floats, start: View, end: View, applying: Flags) -> bool:
+        return self._coupling.is_right_root(x, start, end, applying)
 
     def implausibility(self, x: Floats) -> float:
         layout = self._layout

@@ -81,10 +81,7 @@ class Estimate:
     @cached_property
     def fitted(self) -> Complexes:
         """What each measurement should have read, rejected and missing ones too. Angles in radians."""
-        first_row = self._fitter.rows.first_row[: self._fitter.rows.measurements + 1]
-        first, last = first_row[:-1], first_row[1:] - 1
-        rows = np.where(self._fit.view.hidden_rows | bool(self.failure), np.nan, self._fit.fitted)
-        return np.asarray(rows[first] + 1j * np.where(last > first, rows[last], 0.0))
+        return np.asarray(self._fitter.method.fitted(self._fit) * (np.nan if self.failure else 1.0))
 
     @property
     def rejected(self) -> tuple[str, ...]:

@@ -9,34 +9,40 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hil.errors import InputError, suggest
+from hil.errors import InputError
+from hil.estimation.catalogue import METHODS, choose_method
 from hil.estimation.estimate import Estimate
 from hil.grid.model import Grid
 from hil.grid.quantity import parse_quantity
 from hil.grid.state import QuantityMap
+from hil.inputs.tables import Table, validate
 
 if TYPE_CHECKING:
     from hil.estimation.fit import Fitter
     from hil.estimation.residuals import Limits
 
-# Imported on first use, since importing a method compiles it.
-_METHODS = {"constrained": ("hil.estimation.constrained", "Constrained")}
-
 
 class Estimator:
     """Made by `make_estimator`. One thread at a time may call `estimate`."""
 
+    method: str
+
     def __init__(
-        self, method: str, measured: QuantityMap, sigma: Any, false_alarm_rate: float, threshold: float | None
+        self,
+        method: str,
+        measured: QuantityMap,
+        sigma: Any,
+        false_alarm_rate: float,
+        threshold: float | None,
+        options: Table,
     ) -> None:
         from hil.estimation.bad_data import Screening
-        from hil.estimation.fit import Fitter
         from hil.estimation.residuals import Limits
 
-        module, name = _METHODS[method]
-        self._measured, self._sigma = measured, sigma
+        self.method, self._measured, self._sigma = method, measured, sigma
         self._statuses = [row for row, quantity in enumerate(measured.quantities) if quantity.side == "status"]
-        self._fitter = Fitter(getattr(import_module(module), name)(measured))
+        build = getattr(import_module(f"hil.estimation.{method}"), method.title())
+        self._fitter: Fitter = build(measured, options).fitter()
         self._limits = Limits.of(len(sigma), false_alarm_rate, threshold)
         self._screening = Screening(self._fitter, self._limits)
         self._fitter.warm_up(sigma)
@@ -56,6 +62,7 @@ class Estimator:
         sigmas = self._sigma if sigma is None else _sigmas(sigma, count)
         numbers = _one_each("values", values, count, np.complex128)
         if self._statuses:
+            self._fitter.method.hear_statuses(numbers)
             numbers[self._statuses] = np.nan
         readings = self._fitter.read(numbers, sigmas)
         finding = self._screening.clean(readings, most)
@@ -66,21 +73,21 @@ class Estimator:
 
 
 def make_estimator(
-    method: str,
+    method: str | None,
     grid: Grid,
     quantities: Sequence[str],
     sigma: float | Sequence[float],
     *,
     false_alarm_rate: float = 1e-4,
     threshold: float | None = None,
+    **options: Any,
 ) -> Estimator:
     """An estimator for measurements of `quantities`, with one `sigma` for all or one each.
 
     `false_alarm_rate` is the share of clean estimates that may reject a measurement or fail the chi-square
     test. A `threshold` puts a fixed limit on the normalised residuals instead, such as the usual 3.
+    With a `method` of None, the first that can use them all is picked. `options` are the method's own.
     """
-    if not isinstance(method, str) or method not in _METHODS:
-        raise InputError(f'unknown method "{method}"; {suggest(str(method), _METHODS)}')
     if not isinstance(grid, Grid):
         raise InputError(f"the grid is a {type(grid).__name__}; get one from load_grid")
     if isinstance(quantities, str) or len(quantities) == 0:
@@ -94,7 +101,9 @@ def make_estimator(
     for quantity, each in zip(measured.quantities, sigmas.tolist(), strict=True):
         if not 0 < each < math.inf:
             raise InputError(f'"{quantity}": sigma is {each:g}; it must be positive and finite')
-    return Estimator(method, measured, sigmas, false_alarm_rate, threshold)
+    method = choose_method(method, grid, measured.quantities)
+    checked = validate(METHODS[method].options, options, f"the {method} method")
+    return Estimator(method, measured, sigmas, false_alarm_rate, threshold, checked)
 
 
 def machinery_of(estimator: Estimator) -> tuple[QuantityMap, "Fitter", "Limits"]:

@@ -3,45 +3,21 @@
 import math
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hil.estimation.compiled import Complexes, Flags, Floats, Indices, kernel
 from hil.estimation.fronts import analyse
 from hil.estimation.observability import Observability, View
-from hil.estimation.rows import Rows
 from hil.estimation.solver import Solver
-from hil.grid.state import State
+
+if TYPE_CHECKING:
+    from hil.estimation.method import Method
 
 _TOLERANCE = 1e-6  # on the largest change of a state, in pu
 _MOST_ITERATIONS = 25
 _GROSS = 1e4  # an excess of J, some 100 σ, beyond which iterating would follow the error
-
-
-class Method(Protocol):
-    """What an estimation method chooses: its states and its rows. Everything else is shared."""
-
-    rows: Rows
-    linear: Flags  # the rows whose coefficients never change
-    flat: Floats  # the states before anything is known
-    sites: list[int]  # of each measurement; those of one site are likely to fail together
-
-    def start(self, x: Floats, view: View) -> Flags:
-        """Make a starting point of the linear solution, which saw `view`. Returns the rows that apply."""
-
-    def linearise(self, x: Floats, applying: Flags, values: Floats, offset: Floats) -> None:
-        """Write the nonlinear rows, so that h(y) ≈ values·y + offset for y near x."""
-
-    def is_right_root(self, x: Floats, start: View, end: View, applying: Flags) -> bool:
-        """Whether a solution is the physical one, given what the linear solve and the whole problem see."""
-
-    def implausibility(self, x: Floats) -> float:
-        """How unlike a working grid x is, on the scale of J. It only decides between equal suspects."""
-
-    def state(self, x: Floats, hidden: Flags | None) -> State: ...
-
-    def names(self, states: Flags) -> tuple[str, ...]: ...
 
 
 class Stage(IntEnum):
@@ -76,7 +52,7 @@ class Fit:
 
 
 class Fitter:
-    def __init__(self, method: Method) -> None:
+    def __init__(self, method: "Method") -> None:
         self.method, self.rows = method, method.rows
         tree = analyse(self.rows)
         self.observability = Observability(self.rows, tree)

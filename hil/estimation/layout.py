@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from hil.estimation.compiled import Flags, Floats
 from hil.estimation.rows import Equation
+from hil.grid.arrays import Sparse
 from hil.grid.model import Grid
 from hil.grid.state import QuantityMap, State
 
@@ -43,6 +45,12 @@ class Layout:
             voltages[np.isnan(voltages)] = complex(np.nan, np.nan)
         unknown = np.full(len(self.grid.vscs), complex(np.nan, np.nan))
         return State(voltages, x[self.vdc : self.cos], x[self.cos : self.idc], x[self.idc : self._end], unknown)
+
+    def state_jacobian(self) -> Sparse:
+        buses, columns = len(self.grid.buses), np.arange(self._end)
+        is_ac = columns < self.vdc
+        entries = np.where(is_ac & (columns % 2 == 1), 1j, 1), (np.where(is_ac, columns // 2, columns - buses), columns)
+        return sparse.csr_array(entries, shape=(self._end - buses + len(self.grid.vscs), self.size))
 
     def names(self, states: Flags) -> tuple[str, ...]:
         """Those of the states that results show. A bus out of service is not one."""

@@ -51,7 +51,7 @@ def _summarise(record: Record, rig: Rig, folder: str) -> dict[str, Any]:
         "clock": facts["clock"],
         "folder": folder,
         "rig": rig.name,
-        "method": rig.settings.estimator.method if rig.estimates else None,
+        "method": rig.method,
         "seed": facts["seed"],
         "start": utc_text(timing["start_ns"]),
         "rate_hz": float(rig.settings.rate_hz),

@@ -5,6 +5,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from hil.errors import located
+from hil.estimation.catalogue import choose_method
 from hil.grid.model import Grid
 from hil.inputs.tables import key_path
 from hil.loop.channels import Feed
@@ -41,6 +43,15 @@ class Rig:
     @property
     def estimates(self) -> bool:
         return self.grid is not None and any(device.estimate for device in self.devices)
+
+    @cached_property
+    def method(self) -> str | None:
+        """The one that the rig names, or else the one picked for it."""
+        if self.grid is None or not self.estimates:
+            return None
+        quantities = [each.quantity for feed in self.set_feeds for each in feed.measurements]
+        with located(f"{self.source}: estimator"):
+            return choose_method(self.settings.estimator.method, self.grid, quantities)
 
     @property
     def has_plant(self) -> bool:

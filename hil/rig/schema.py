@@ -17,7 +17,8 @@ RIG_FORMAT = 1
 
 
 class EstimatorTable(Table):
-    method: str = "constrained"
+    method: str | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
     false_alarm_rate: float = Field(1e-4, gt=0, lt=1)
     threshold: float | None = Field(None, gt=0)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from hil.estimation import make_estimator
+from hil.estimation.catalogue import ConstrainedOptions
 from hil.estimation.constrained import Constrained
 from hil.grid.elements import Branch, Bus, DcBus, DcLine, Generator, Load
 from hil.grid.model import Grid
@@ -75,7 +76,7 @@ def test_lines_of_a_millionth_of_a_unit_and_currents_near_zero_cost_no_accuracy(
 
 def test_the_jacobian_matches_finite_differences():
     rng = np.random.default_rng(3)
-    method = Constrained(random_case(rng, links=3).measured)
+    method = Constrained(random_case(rng, links=3).measured, ConstrainedOptions())
     rows = method.rows
     row_of_entry = np.repeat(np.arange(rows.count), np.diff(rows.first_entry))
 

@@ -22,7 +22,7 @@ def estimator():
         ({"method": "constraned"}, 'did you mean "constrained"'),
         ({"grid": "six-bus-lcc"}, "load_grid"),
         ({"quantities": ["V:1", "V:9"]}, '"V:9": the grid has no bus "9"'),
-        ({"quantities": ["V:1", "P:2:1"]}, '"P:2:1": the constrained method takes only'),
+        ({"quantities": ["V:1", "P:2:1"]}, 'the constrained method cannot use "P:2:1"; "unified" can'),
         ({"quantities": []}, "as a list"),
         ({"quantities": "V:1"}, "as a list"),
         *(({"sigma": [1e-3, bad]}, '"V:2": sigma is') for bad in (0, -1, np.nan, np.inf)),

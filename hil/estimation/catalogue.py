@@ -1,0 +1,72 @@
+"""The methods: what each can use, and its options. Reading this compiles nothing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from hil.errors import InputError, quoted, suggest
+from hil.grid.model import Grid
+from hil.grid.quantity import Quantity
+from hil.inputs.tables import Table
+
+
+class ConstrainedOptions(Table):
+    pass
+
+
+class LinearOptions(Table):
+    pass
+
+
+class PolarOptions(Table):
+    pass
+
+
+class IterativeOptions(Table):
+    pass
+
+
+class UnifiedOptions(Table):
+    coupling: Literal["unified", "power", "none"] = "unified"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """Its class is `hil.estimation.NAME.Name`, which is imported at first use, since that compiles it."""
+
+    options: type[Table]
+    kinds: tuple[str, ...]
+    converters: tuple[str, ...]
+
+
+_PHASORS_AND_LINK = ("V", "I", "Vdc", "Idc", "alpha", "gamma")
+
+# In order of preference.
+METHODS = {
+    "constrained": Entry(ConstrainedOptions, (*_PHASORS_AND_LINK, "Pdc", "M"), ("LCC", "VSC")),
+    "unified": Entry(UnifiedOptions, (*_PHASORS_AND_LINK, "Pdc", "M", "Vm", "Im", "P", "Q"), ("LCC", "VSC")),
+    "linear": Entry(LinearOptions, _PHASORS_AND_LINK, ("LCC",)),
+    "polar": Entry(PolarOptions, _PHASORS_AND_LINK, ("LCC",)),
+    "iterative": Entry(IterativeOptions, ("V", "I", "Vm", "P", "Q"), ()),
+}
+
+
+def choose_method(method: object, grid: Grid, quantities: Sequence[Quantity]) -> str:
+    """`method`, once it is known to suit; for None, the first that does."""
+    able = (name for name in METHODS if _objection(name, grid, quantities) is None)
+    if method is None:
+        return next(able)
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f'unknown method "{method}"; {suggest(str(method), METHODS)}')
+    if objection := _objection(method, grid, quantities):
+        raise InputError(f"the {method} method {objection}; {quoted(able).replace(', ', ' or ')} can")
+    return method
+
+
+def _objection(method: str, grid: Grid, quantities: Sequence[Quantity]) -> str | None:
+    entry = METHODS[method]
+    for kind, converters in (("LCC", grid.lccs), ("VSC", grid.vscs)):
+        if converters and kind not in entry.converters:
+            return f'cannot model the {kind} "{converters[0].name}"'
+    unusable = (each for each in quantities if each.kind not in entry.kinds and each.side != "status")
+    return next((f'cannot use "{quantity}"' for quantity in unusable), None)
