@@ -2,28 +2,30 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
 from hil.errors import InputError
 from hil.grid.file_tables import ZERO, Name, Vars, Watts
-from hil.inputs.tables import Table
-from hil.inputs.units import Elapsed, Hertz
+from hil.inputs.tables import FilePath, Table
+from hil.inputs.units import Elapsed, Hertz, Ratio, in_unit
+
+_MOST_CYCLES = 1000
 
 
-class _Ramp(Table):
+class _Event(Table):
+    """With no `end`, it happens at once and lasts."""
+
     start_ns: Elapsed = Field(alias="start")
-    end_ns: Elapsed = Field(alias="end")
 
     @model_validator(mode="after")
     def _ends_after_its_start(self) -> Self:
-        if self.end_ns <= self.start_ns:
+        end_ns = getattr(self, "end_ns", None)
+        if end_ns is not None and end_ns <= self.start_ns:
             raise InputError('"end" must come after "start"')
         return self
 
 
-class _LoadChange(Table):
-    """Adds p and q to the load at a bus, for good."""
-
+class _LoadChange(_Event):
     bus: Name
     p: Watts = ZERO
     q: Vars = ZERO
@@ -35,33 +37,88 @@ class _LoadChange(Table):
         return self
 
 
-class LoadRamp(_Ramp, _LoadChange):
-    kind: Literal["load-ramp"]
-
-
 class LoadStep(_LoadChange):
     kind: Literal["load-step"]
-    start_ns: Elapsed = Field(alias="start")
-
-    @property
-    def end_ns(self) -> int:
-        return self.start_ns
 
 
-class DcOrder(_Ramp):
-    """Ramps a converter's order from what it was to `order`."""
+class LoadRamp(_LoadChange):
+    kind: Literal["load-ramp"]
+    end_ns: Elapsed = Field(alias="end")
 
+
+class Oscillation(_LoadChange):
+    """A sine of amplitude p and q on the load."""
+
+    kind: Literal["oscillation"]
+    frequency_hz: Hertz = Field(alias="frequency", gt=0)
+    end_ns: Elapsed = Field(alias="end")
+
+    @model_validator(mode="after")
+    def _is_short_enough(self) -> Self:
+        cycles = self.frequency_hz * (self.end_ns - self.start_ns) / 1e9
+        if cycles > _MOST_CYCLES:
+            raise InputError(
+                f"it lasts {cycles:.0f} cycles, and at most {_MOST_CYCLES} are solved ahead; end it sooner"
+            )
+        return self
+
+
+class DcOrder(_Event):
     kind: Literal["dc-order"]
     converter: Name
     order: object  # its unit depends on the converter's control
+    lag_ns: Elapsed = Field(50_000_000, alias="lag")
+    end_ns: Elapsed | None = Field(None, alias="end")
 
 
-Event = Annotated[LoadRamp | LoadStep | DcOrder, Field(discriminator="kind")]
+class BreakerOpen(_Event):
+    """Both ends of a branch open, and reclose at `end`."""
+
+    kind: Literal["breaker-open"]
+    from_bus: Name = Field(alias="from")
+    to_bus: Name = Field(alias="to")
+    circuit: Name | None = None
+    end_ns: Elapsed | None = Field(None, alias="end")
+
+
+class GeneratorTrip(_Event):
+    kind: Literal["generator-trip"]
+    bus: Name
+    unit: Name | None = None
+
+
+class VoltageDip(_Event):
+    kind: Literal["voltage-dip"]
+    bus: Name
+    depth: Ratio
+    end_ns: Elapsed = Field(alias="end")
+
+    @field_validator("depth")
+    @classmethod
+    def _leaves_a_voltage(cls, depth: float) -> float:
+        if not 0 < depth <= 0.99:
+            raise InputError("it must lie between 0 and 99 %")
+        return depth
+
+
+class FrequencyRamp(_Event):
+    kind: Literal["frequency-ramp"]
+    bus: Name
+    rocof_hz_s: Annotated[float, in_unit("Hz/s")] = Field(alias="rocof")
+    end_ns: Elapsed = Field(alias="end")
+
+
+Event = Annotated[
+    LoadStep | LoadRamp | Oscillation | DcOrder | BreakerOpen | GeneratorTrip | VoltageDip | FrequencyRamp,
+    Field(discriminator="kind"),
+]
 
 
 class PlantSettings(Table):
     frequency_hz: dict[Name, Hertz] = Field(default_factory=dict, alias="frequency")
+    swing: StrictBool = True
     events: tuple[Event, ...] = Field((), alias="event")
+    trajectory: FilePath | None = None
 
     @field_validator("frequency_hz", mode="before")
     @classmethod
@@ -69,3 +126,9 @@ class PlantSettings(Table):
         if not isinstance(given, dict):
             raise InputError('name each island by one of its buses, as in frequency.1 = "50.02 Hz"')
         return given
+
+    @model_validator(mode="after")
+    def _has_one_truth(self) -> Self:
+        if self.trajectory and self.events:
+            raise InputError('a "trajectory" is the whole truth, and no event can be added to it; leave one out')
+        return self

@@ -1,112 +1,138 @@
-"""The grid's state through its events, solved ahead and held as polynomials of time."""
+"""The truth as another simulator gives it: snapshots, joined by splines."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
-from hil.errors import NoSolutionError, located
-from hil.grid.arrays import Complexes, Floats, Ints
-from hil.grid.flow_equations import FlowEquations, Schedule
+from hil.errors import InputError, located, quoted
+from hil.grid.arrays import Bools, Complexes, Floats, Ints
 from hil.grid.model import Grid
-from hil.grid.powerflow import solve_schedule, tolerances
-from hil.grid.state import State
+from hil.grid.quantity import Quantity, locate
 from hil.inputs.units import format_duration
-from hil.plant.timeline import Timeline
+from hil.plant.stretch import Stretch
+from hil.plant.topology import switchable_branch
+from hil.plant.trajectory_file import Snapshot, read_snapshots
 
-_DEGREE = 6
-_POWERS = np.arange(_DEGREE + 1.0)
-_ALLOWED_MISMATCH_PU = 1e-9
-
-# Chebyshev points, and those between them where an interpolant is at its worst.
-_NODES = -np.cos(np.pi * _POWERS / _DEGREE)
-_CHECKS = -np.cos(np.pi * (_POWERS[:-1] + 0.5) / _DEGREE)
+_JUMP_RATIO = 5  # simulators crowd their steps around an event, and a spline across one would ring
+_TRIFLING_PU = 1e-4
+_CENTRED = np.array([[1, 1, 1, 1], [0, 1, 2, 3], [0, 0, 1, 3], [0, 0, 0, 1]])  # powers of u + 1 to those of u
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Stretch:
-    """Holds from `start_ns` until the next stretch starts. A steady one has one row of coefficients."""
+def follow_trajectory(grid: Grid, path: Path) -> tuple[list[Stretch], list[Grid], tuple[str, ...]]:
+    """The stretches, the topologies that they refer to, and warnings."""
+    snapshots = read_snapshots(grid, path)
+    angles = [Quantity(converter.angle_name, converter.name) for converter in grid.lccs]
+    live = [Quantity("V", bus.name) for bus in grid.buses if bus.in_service]
+    needed = [*live, *(Quantity("Vdc", bus.name) for bus in grid.dc_buses), *angles]
+    with located(str(path)):
+        given = np.array([_row(snapshot, needed) for snapshot in snapshots], dtype=complex)
+        grids, topologies, iccm = _statuses(grid, snapshots)
+    v = np.zeros((len(given), len(grid.buses)), dtype=complex)
+    v[:, grid.ac.island_of >= 0] = given[:, : len(live)]
+    vdc, angles_rad = np.hsplit(given[:, len(live) :].real, [len(grid.dc_buses)])
+    injected = np.empty_like(v)
+    for topology, each in enumerate(grids):
+        injected[topologies == topology] = (each.ac.admittance @ v[topologies == topology].T).T
+    dc_injected = (grid.dc.admittance @ vdc.T).T
 
-    start_ns: int
-    length_ns: int
-    coefficients: Complexes  # powers of time, scaled to run from -1 to 1, × State.vector()
+    # A converter's flow is known where nothing else injects.
+    dc_bus = np.r_[grid.lcc.dc_bus, grid.vsc.dc_bus]
+    lone = grid.dc_passive_buses & (np.bincount(dc_bus, minlength=len(grid.dc_buses)) == 1)
+    idc = np.where(lone[grid.lcc.dc_bus], grid.lcc.sign * dc_injected[:, grid.lcc.dc_bus], np.nan)
+    vsc_power = np.where(grid.vsc.alone, (v * injected.conj())[:, grid.vsc.terminal], np.nan)
+    turning_rad = _turning_rad(grid, v)
+    unturned = v * np.exp(-1j * np.c_[turning_rad, np.zeros(len(v))])[:, grid.ac.island_of]
+    table = np.hstack((unturned, vdc, np.cos(angles_rad), idc, vsc_power, turning_rad))
 
-    def powers(self, t_ns: int) -> Floats | None:
-        """What to multiply the coefficients by; None if the stretch is steady."""
-        if not self.length_ns:
-            return None
-        powers: Floats = np.power(2 * (t_ns - self.start_ns) / self.length_ns - 1, _POWERS)
-        return powers
-
-    def outline(self, columns: Ints) -> Complexes:
-        """Those columns of the state vector at times all along the stretch, one time a row."""
-        coefficients = self.coefficients[:, columns]
-        return _at(coefficients, np.r_[_NODES, _CHECKS]) if self.length_ns else coefficients
-
-
-def solve_trajectory(grid: Grid, timeline: Timeline, source: str) -> list[Stretch]:
-    """In order of time. The first is steady, and holds for all earlier times too."""
-    with located(source):
-        equations = FlowEquations(grid)
-    solver = _Solver(equations, timeline, source)
-    stretches, corners_ns = [solver.steady(-1)], timeline.corners_ns
-    for number, start_ns in enumerate(corners_ns):
-        if timeline.under_way(start_ns):
-            stretches += solver.moving(start_ns, corners_ns[number + 1] - 1)
-        else:
-            stretches.append(solver.steady(start_ns))
-    return stretches
-
-
-class _Solver:
-    def __init__(self, equations: FlowEquations, timeline: Timeline, source: str) -> None:
-        self._equations, self._timeline, self._source = equations, timeline, source
-        self._limits = _ALLOWED_MISMATCH_PU + 4 * tolerances(equations)
-        self._latest: State | None = None
-
-    def steady(self, t_ns: int) -> Stretch:
-        return Stretch(t_ns, 0, self._solve(self._timeline.schedule(t_ns), t_ns)[np.newaxis])
-
-    def moving(self, first_ns: int, last_ns: int) -> list[Stretch]:
-        """Halve the stretch until the polynomial obeys the grid's equations between its nodes too."""
-        if first_ns == last_ns:
-            return [self.steady(first_ns)]
-        ends, start = (self._timeline.schedule(first_ns), self._timeline.schedule(last_ns)), self._latest
-        times_ns = first_ns + (_NODES + 1) / 2 * (last_ns - first_ns)
-        solved = np.array([self._solve(_between(*ends, u), t) for u, t in zip(_NODES, times_ns, strict=True)])
-        # Fitting the change alone keeps what does not move exact.
-        coefficients = np.linalg.solve(np.power.outer(_NODES, _POWERS), solved - solved[0]).astype(complex)
-        coefficients[0] += solved[0]
-        checks = zip(_at(coefficients, _CHECKS), _CHECKS, strict=True)
-        if all(self._obeys(vector, _between(*ends, u)) for vector, u in checks):
-            return [Stretch(first_ns, last_ns - first_ns, coefficients)]
-        self._latest, middle_ns = start, (first_ns + last_ns) // 2
-        return self.moving(first_ns, middle_ns) + self.moving(middle_ns + 1, last_ns)
-
-    def _solve(self, schedule: Schedule, t_ns: float) -> Complexes:
-        try:
-            self._latest = solve_schedule(self._equations, schedule, self._latest).state
-        except NoSolutionError as error:
-            raise NoSolutionError(f"{self._source}: {self._blame(round(t_ns))}{error}") from None
-        return self._latest.vector()
-
-    def _blame(self, t_ns: int) -> str:
-        places = [move.place for move in self._timeline.moves if move.start_ns <= t_ns <= move.end_ns]
-        return f"{' and '.join(places)}: by {format_duration(t_ns)}, " if places else ""
-
-    def _obeys(self, vector: Complexes, schedule: Schedule) -> bool:
-        equations = self._equations
-        x = equations.variables(State.from_vector(equations.grid, vector))
-        magnitude, held = equations.blocks(x)[1], equations.blocks(equations.held)[1]
-        strayed = np.abs(magnitude - held) > _ALLOWED_MISMATCH_PU
-        return not strayed.any() and bool((np.abs(equations.mismatch(x, schedule)) <= self._limits).all())
+    times_ns = np.array([snapshot.t_ns for snapshot in snapshots])
+    switches = (np.diff(topologies) != 0) | (iccm[1:] != iccm[:-1]).any(axis=1)
+    split = table.shape[1] - grid.ac.island_count
+    stretches = [
+        Stretch(int(times_ns[k]), length_ns, rows[:, :split].copy(), rows[:, split:].real, int(topologies[k]), iccm[k])
+        for k, length_ns, rows in _pieces(times_ns, table, switches)
+    ]
+    used = set(needed)
+    unused = {str(q): None for each in snapshots for q in each.values if q not in used and q.side != "status"}
+    warnings = [
+        *_imbalance(injected * grid.zero_injections, list(grid.bus_index), "bus", snapshots),
+        *_imbalance(dc_injected * grid.dc_zero_injections, list(grid.dc_bus_index), "DC bus", snapshots),
+        *([f"{quoted(unused, most=6)} not used: the plant works out flows from the voltages."] if unused else []),
+    ]
+    return stretches, grids, tuple(f"{path.name}: {warning}" for warning in warnings)
 
 
-def _between(first: Schedule, last: Schedule, u: float) -> Schedule:
-    share = (u + 1) / 2
-    injections = first.injections + share * (last.injections - first.injections)
-    return Schedule(injections, first.orders + share * (last.orders - first.orders))
+def _row(snapshot: Snapshot, needed: list[Quantity]) -> list[complex]:
+    try:
+        return [snapshot.values[quantity] for quantity in needed]
+    except KeyError:
+        missing = quoted((str(quantity) for quantity in needed if quantity not in snapshot.values), most=6)
+        raise InputError(
+            f"line {snapshot.line}: the rows from here lack {missing}; "
+            "every time needs each AC and DC bus's voltage and each LCC's angle, once"
+        ) from None
 
 
-def _at(coefficients: Complexes, u: Floats) -> Complexes:
-    vectors: Complexes = np.power.outer(u, _POWERS) @ coefficients
-    return vectors
+def _statuses(grid: Grid, snapshots: list[Snapshot]) -> tuple[list[Grid], Ints, Bools]:
+    """A status holds until the file states it again."""
+    changed: dict[int, bool] = {}
+    numbers: dict[frozenset[int], int] = {frozenset(): 0}
+    topologies, iccm = np.zeros(len(snapshots), dtype=np.int64), np.zeros((len(snapshots), len(grid.lccs)), dtype=bool)
+    for k, snapshot in enumerate(snapshots):
+        iccm[k] = iccm[max(k - 1, 0)]
+        for quantity, value in snapshot.values.items():
+            if quantity.kind == "iccm":
+                iccm[k, locate(grid, quantity).index] = bool(value)
+            elif quantity.kind == "closed":
+                with located(f'line {snapshot.line}: "{quantity}"'):
+                    branch = switchable_branch(grid, quantity)
+                changed[branch] = bool(value) != grid.branches[branch].in_service
+        topologies[k] = numbers.setdefault(frozenset(filter(changed.get, changed)), len(numbers))
+    grids = [grid]
+    for toggled in list(numbers)[1:]:
+        branches = (replace(b, in_service=not b.in_service) if k in toggled else b for k, b in enumerate(grid.branches))
+        grids.append(replace(grid, branches=tuple(branches)))
+    return grids, topologies, iccm
+
+
+def _turning_rad(grid: Grid, v: Complexes) -> Floats:
+    """How far each island has turned, from one snapshot to the next by the shorter way. Dead buses have no say."""
+    steps = v[1:] * v[:-1].conj()
+    turning_rad = np.zeros((len(v), len(grid.islands)))
+    for island, buses in enumerate(grid.islands):
+        turning_rad[1:, island] = np.cumsum(np.angle(steps[:, buses].sum(axis=1)))
+    return turning_rad
+
+
+def _pieces(times_ns: Ints, table: Complexes, switches: Bools) -> Iterator[tuple[int, int, Complexes]]:
+    """The row at which each piece starts, its length, and its coefficients. The first and the last rows hold."""
+    from scipy.interpolate import CubicSpline
+
+    gaps_ns, unknown = np.diff(times_ns), np.isnan(table[0])
+    uneven = np.maximum(gaps_ns[1:], gaps_ns[:-1]) > _JUMP_RATIO * np.minimum(gaps_ns[1:], gaps_ns[:-1])
+    jumps = switches | (gaps_ns == 0)
+    knots = sorted({0, *(np.flatnonzero(uneven | jumps[1:] | jumps[:-1]) + 1).tolist(), len(gaps_ns)})
+    yield 0, 0, table[:1]
+    for first, last in pairwise(knots):
+        if jumps[first]:
+            yield first, 0, table[first : first + 1]
+            continue
+        spline = CubicSpline(
+            (times_ns[first : last + 1] - times_ns[first]) / 1e9, np.nan_to_num(table[first : last + 1])
+        )
+        for k in range(first, last):
+            rows = _CENTRED * (gaps_ns[k] / 2e9) ** np.arange(4) @ spline.c[::-1, k - first]
+            rows[:, unknown] = np.nan
+            yield k, int(gaps_ns[k]), rows
+    yield len(gaps_ns), 0, table[-1:]
+
+
+def _imbalance(currents: Complexes, names: list[str], noun: str, snapshots: list[Snapshot]) -> Iterator[str]:
+    if (worst := abs(currents).max(initial=0)) > _TRIFLING_PU:
+        k, bus = np.unravel_index(abs(currents).argmax(), currents.shape)
+        yield (
+            f'up to {worst:.2g} pu of current enters {noun} "{names[bus]}", where the grid declares none '
+            f"(line {snapshots[k].line}, at {format_duration(snapshots[k].t_ns)}). Estimators will blame the devices."
+        )

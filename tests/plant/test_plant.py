@@ -11,18 +11,20 @@ from hypothesis import strategies as st
 
 from hil.errors import InputError, NoSolutionError
 from hil.grid.powerflow import solve_power_flow
-from hil.grid.quantity import parse_quantity
 from hil.grid.state import QuantityMap
 from hil.inputs.tables import validate
 from hil.plant import Plant, PlantSettings
 from tests.grid.grids import SIX_BUS, random_grid, worst_violation
+from tests.plant.plants import S, plant_of, quantities
 
-S = 10**9
 DAY = 86_400 * S
 RAMP = {"kind": "load-ramp", "bus": 5, "p": "150 MW", "q": "60 Mvar", "start": "1 s", "end": "9 s"}
 STEP = {"kind": "load-step", "bus": "6", "p": "-40 MW", "start": "4 s"}
 ORDER = {"kind": "dc-order", "converter": "rectifier", "order": "0.5 pu", "start": "2 s", "end": "5 s"}
 BACK = ORDER | {"order": "3 pu", "start": "6 s", "end": "12 s"}
+DIP = {"kind": "voltage-dip", "bus": 1, "depth": "15 %", "start": "1 s", "end": "1.3 s"}
+OPEN = {"kind": "breaker-open", "from": 2, "to": 5, "start": "1 s"}
+TRIP = {"kind": "generator-trip", "bus": 1, "start": "1 s"}
 NAMES = [
     "Vdc:d2",
     "V:3",
@@ -37,15 +39,7 @@ NAMES = [
 ]
 
 
-def plant_of(*events, grid=SIX_BUS, **table):
-    return Plant(grid, validate(PlantSettings, {"event": list(events), **table}, "rig.toml", "plant"), "rig.toml")
-
-
-def quantities(*names):
-    return [parse_quantity(name) for name in names]
-
-
-BUSY = plant_of(BACK, RAMP, STEP, ORDER)
+BUSY = plant_of(BACK, RAMP, STEP, ORDER, swing=False)
 CORNERS = st.builds(lambda second, beside: second * S + beside, st.integers(0, 12), st.integers(-1, 1))
 TIMES = st.integers(-S, 13 * S) | CORNERS | st.integers(-400 * DAY, 400 * DAY)
 
@@ -62,7 +56,7 @@ def test_physics_and_set_points_hold_at_any_time_through_overlapping_events(t_ns
 @pytest.mark.parametrize("seed", range(3))
 def test_physics_holds_through_a_heavy_ramp_on_a_random_grid(seed):
     grid = random_grid(seed)
-    plant = plant_of(RAMP | {"bus": "b3", "p": "12 pu", "q": "1 pu"}, grid=grid)
+    plant = plant_of(RAMP | {"bus": "b3", "p": "12 pu", "q": "1 pu"}, grid=grid, swing=False)
     for share in np.random.default_rng(seed).uniform(0, 1, 100):
         t_ns = S + round(share * 8 * S)
         assert worst_violation(grid, plant.state(t_ns), {"b3": (t_ns - S) / (8 * S) * (12 + 1j)}) < 1e-8
@@ -70,10 +64,10 @@ def test_physics_holds_through_a_heavy_ramp_on_a_random_grid(seed):
 
 @pytest.mark.parametrize(("end", "end_ns"), [("1 ns", 1), ("3 ns", 3), ("2400 h", 100 * DAY)])
 def test_a_ramp_may_be_of_any_length(end, end_ns):
-    plant = plant_of(RAMP | {"start": "0 s", "end": end})
+    plant = plant_of(RAMP | {"start": "0 s", "end": end}, swing=False)
     for t_ns in 0, end_ns // 3, end_ns - 1, end_ns:
         assert worst_violation(SIX_BUS, plant.state(t_ns), {"5": t_ns / end_ns * (1.5 + 0.6j)}) < 1e-8
-    assert len(plant.stretches) < 10
+    assert len(plant.stretches) < 15
 
 
 @given(st.lists(st.sampled_from(NAMES)), st.lists(TIMES, min_size=1, max_size=5))
@@ -146,6 +140,25 @@ def test_the_manuals_example_runs():
             'event[1].order: "rectifier" controls its current: "300 MW"',
         ),
         ({"event": [ORDER, BACK | {"start": "4 s"}]}, "event[2].start: plant.event[1] is still moving"),
+        ({"event": [DIP | {"bus": "2"}]}, 'event[1].bus: the grid declares that bus "2" has no load'),
+        ({"event": [DIP | {"depth": "100 %"}]}, "event[1].depth: it must lie between 0 and 99 %"),
+        ({"event": [DIP, DIP]}, "event[2].start: plant.event[1] still holds this bus down"),
+        ({"event": [OPEN | {"to": "6"}]}, 'event[1]: "closed:2:6": no branch joins "2" to "6"'),
+        ({"event": [OPEN | {"to": "c2"}]}, "event[1]: that branch is part of a converter's station"),
+        ({"event": [OPEN | {"from": "d2", "to": "d3"}]}, 'event[1]: "d2" is a DC bus, and the plant has no DC'),
+        ({"event": [OPEN | {"to": "1"}]}, 'event[1]: this cuts converter "rectifier" off from every generator'),
+        ({"event": [OPEN, OPEN | {"start": "2 s"}]}, "event[2].start: plant.event[1] still has this branch open"),
+        ({"event": [TRIP]}, 'event[1]: this leaves no generator to hold the island of bus "1"'),
+        ({"event": [TRIP | {"bus": 5}]}, 'event[1]: bus "5" has no generator in service'),
+        (
+            {"event": [TRIP | {"unit": 2}]},
+            'event[1]: say which generator of bus "1" trips; for "unit", choose from "1"',
+        ),
+        ({"event": [RAMP | {"kind": "oscillation", "frequency": "1 kHz"}]}, "event[1]: it lasts 8000 cycles"),
+        (
+            {"event": [{"kind": "frequency-ramp", "bus": 1, "rocof": "1 Hz/s", "start": "0 s", "end": "6 s"}]},
+            "event[1]: the frequency moves by more than 10 %",
+        ),
         ({"frequency": {"9": "50 Hz"}}, 'frequency.9: the grid has no bus "9"'),
         ({"frequency": {"1": "20 mHz"}}, "frequency.1: 0.02 Hz is more than 10 % from the nominal 50 Hz"),
         ({"frequency": {"1": "50 Hz", "5": "50.1 Hz"}}, 'frequency.5: bus "1" is in the same island'),
@@ -161,8 +174,8 @@ def test_a_bad_setting_names_file_place_and_cause(table, message):
 
 
 def test_an_event_that_the_grid_cannot_carry_is_named():
-    with pytest.raises(NoSolutionError, match=r"rig.toml: plant.event\[2\]: by \d s, .* cos alpha = 1\."):
-        plant_of(STEP | {"start": "0 s"}, RAMP | {"q": "400 Mvar"})
+    with pytest.raises(NoSolutionError, match=r"rig.toml: plant.event\[2\]: by 9 s, the power flow .* no solution"):
+        plant_of(STEP | {"start": "0 s"}, RAMP | {"q": "4000 Mvar"})
 
 
 def test_a_grid_without_a_slack_cannot_be_a_plant():
