@@ -108,41 +108,22 @@ class Dynamics:
             return None
         coefficients, turning_rad = self._polynomials(start.x, x)
 
-        # Between the nodes, the polynomials that will be sampled must obey the equations too.
         bends, per_s = fit(bend), 2 / length_s
         speeds = start.rate[free] + evaluate(bends, _CHECKS, 1) * per_s
-        errors = self._mass * evaluate(bends, _CHECKS, 2) * per_s**2 + damping * speeds
-        vectors, worst = evaluate(coefficients, _CHECKS), 0.0
-        vectors[:, : self._all] *= np.exp(1j * evaluate(turning_rad, _CHECKS))[:, self._frame_of]
-        held = equations.blocks(equations.held).magnitude[: self._size]
-        for vector, schedule, error in zip(vectors, schedules[len(NODES) :], errors, strict=True):
-            there = equations.variables(State.from_vector(equations.grid, vector))
-            error += equations.mismatch(there, schedule, start.limited)
-            strayed = np.nan_to_num(abs(abs(vector[: self._size]) - held)).max() / _ALLOWED_MISMATCH_PU
-            worst = max(worst, strayed, (abs(error) / self._limits).max(initial=0))
+        absorbed = self._mass * evaluate(bends, _CHECKS, 2) * per_s**2 + damping * speeds
+        error = self._error(coefficients, turning_rad, absorbed, schedules[len(NODES) :], start.limited)
 
         passed = [self._passes_a_limit(*at, start.limited) for at in zip(x, schedules, strict=False)]
-        taken_ns, end, at_limit = length_ns, x[-1], any(passed)
-        if at_limit and worst <= 1:
-            changes = fit(x - start.x)
-
-            def at(t_ns: int) -> Floats:
-                variables: Floats = start.x + evaluate(changes, np.array([2 * t_ns / length_ns - 1]))[0]
-                return variables
-
-            within_ns, taken_ns = 0, min(length_ns, int(ahead_s[passed.index(True)] * 1e9) + 1)
-            while taken_ns > max(within_ns + 1, _LEAST_MODE_NS):
-                middle_ns = (within_ns + taken_ns) // 2
-                schedule = inputs(np.array([after_s + middle_ns / 1e9]))[0][0]
-                if self._passes_a_limit(at(middle_ns), schedule, start.limited):
-                    taken_ns = middle_ns
-                else:
-                    within_ns = middle_ns
-            end = at(taken_ns)
+        taken_ns, end = length_ns, x[-1]
+        if any(passed) and error <= 1:
+            beyond_ns = min(length_ns, int(ahead_s[passed.index(True)] * 1e9) + 1)
+            taken_ns, end = self._find_limit(start, x, lambda t_s: inputs(after_s + t_s), length_ns, beyond_ns)
         rate = start.rate.copy()
         rate[free] += evaluate(bends, np.array([2 * taken_ns / length_ns - 1]), 1)[0] * per_s
         real = np.delete(coefficients, np.s_[self._size : self._all], axis=1)
-        return Step(worst, np.ascontiguousarray(real), turning_rad, taken_ns, at_limit, Point(end, rate, start.limited))
+        return Step(
+            error, np.ascontiguousarray(real), turning_rad, taken_ns, any(passed), Point(end, rate, start.limited)
+        )
 
     def coast(self, start: Point, length_s: float) -> tuple[Floats, Point]:
         """Each island's speed once nothing else moves, and the point after so long.
@@ -174,6 +155,39 @@ class Dynamics:
         coefficients = np.ascontiguousarray(fit(changes.view(float))).view(complex)
         coefficients[0] += first
         return coefficients, fit(turned_rad)
+
+    def _error(
+        self, coefficients: Complexes, turning_rad: Floats, absorbed: Floats, schedules: list[Schedule], limited: Bools
+    ) -> float:
+        """How far the polynomials that will be sampled miss the equations between the nodes. 1 is allowed."""
+        equations, vectors, worst = self.equations, evaluate(coefficients, _CHECKS), 0.0
+        vectors[:, : self._all] *= np.exp(1j * evaluate(turning_rad, _CHECKS))[:, self._frame_of]
+        held = equations.blocks(equations.held).magnitude[: self._size]
+        for vector, schedule, by_rotors in zip(vectors, schedules, absorbed, strict=True):
+            x = equations.variables(State.from_vector(equations.grid, vector))
+            left = equations.mismatch(x, schedule, limited) + by_rotors
+            strayed = np.nan_to_num(abs(abs(vector[: self._size]) - held)).max() / _ALLOWED_MISMATCH_PU
+            worst = max(worst, strayed, (abs(left) / self._limits).max(initial=0))
+        return worst
+
+    def _find_limit(
+        self, start: Point, x: Floats, inputs: Inputs, length_ns: int, beyond_ns: int
+    ) -> tuple[int, Floats]:
+        """By bisection, when in a step a converter passes a limit, and the variables then."""
+        changes, within_ns = fit(x - start.x), 0
+
+        def at(t_ns: int) -> Floats:
+            variables: Floats = start.x + evaluate(changes, np.array([2 * t_ns / length_ns - 1]))[0]
+            return variables
+
+        while beyond_ns > max(within_ns + 1, _LEAST_MODE_NS):
+            middle_ns = (within_ns + beyond_ns) // 2
+            (schedule,), _ = inputs(np.array([middle_ns / 1e9]))
+            if self._passes_a_limit(at(middle_ns), schedule, start.limited):
+                beyond_ns = middle_ns
+            else:
+                within_ns = middle_ns
+        return beyond_ns, at(beyond_ns)
 
     def _passes_a_limit(self, x: Floats, schedule: Schedule, limited: Bools) -> bool:
         if not len(limited):
