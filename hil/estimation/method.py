@@ -46,6 +46,10 @@ class Method(ABC):
         """Called with each frame that has status channels, before they are taken out of it."""
         return
 
+    def biases_rad(self, x: Floats) -> dict[str, float]:
+        """How far each phasor that has a bias state reads ahead of the truth; NaN where that is not known."""
+        return {}
+
     def is_right_root(self, x: Floats, start: View, end: View, applying: Flags) -> bool:
         """Whether a solution is the physical one, given what the linear solve and the whole problem see."""
         return True
