@@ -29,6 +29,7 @@ class Stage:
         settings, reference = rig.settings, rig.settings.reference
         self.start_ns: int | None = None
         self.plant = Plant(rig.grid, settings.plant, rig.source) if rig.grid and rig.has_plant else None
+        self.warnings = [*(rig.grid.warnings if rig.grid else ()), *(self.plant.warnings if self.plant else ())]
         self._emulated = {feed.name for feed, device in zip(rig.feeds, rig.devices, strict=True) if device.is_emulated}
         nominal_hz = rig.nominal_hz or 0.0  # a rig that states a phasor has one
         frequency_hz = reference.frequency_hz or nominal_hz

@@ -70,7 +70,7 @@ async def run_rig(rig: Rig, *, virtual: bool, out: Path | None, stop: threading.
         examiner = Examiner(rig.feeds, rig.examined, rig.trusted, stage.truth)
         writer = Writer(folder, [feed.name for feed in rig.feeds], stage.state if stage.plant else None, examiner)
         recorder = Recorder(writer, background=not virtual)
-        recorder.batch.facts |= _opening_facts(rig, virtual, recordings)
+        recorder.batch.facts |= _opening_facts(rig, virtual, [*recordings.warnings, *stage.warnings])
         parts = Parts(rig, estimator, recorder, stop, watch)
         if virtual:
             return await _keep(run_virtual(parts, emulation, recordings), rig, recorder, folder)
@@ -131,7 +131,7 @@ async def _compile(rig: Rig, stop: threading.Event, watch: Watch) -> "Estimator"
     return outcome[0]
 
 
-def _opening_facts(rig: Rig, virtual: bool, recordings: Recordings) -> dict[str, Any]:
+def _opening_facts(rig: Rig, virtual: bool, notes: list[str]) -> dict[str, Any]:
     return {
         "name": rig.name,
         "rig": rig.table,
@@ -144,6 +144,6 @@ def _opening_facts(rig: Rig, virtual: bool, recordings: Recordings) -> dict[str,
         },
         "platform": platform.platform(),
         "measurements": [[feed.name, m.label, str(m.quantity)] for feed in rig.set_feeds for m in feed.measurements],
-        "notes": [*(rig.grid.warnings if rig.grid else ()), *recordings.warnings],
+        "notes": notes,
         "ending": "interrupted",
     }
