@@ -1,6 +1,7 @@
 """What an estimation method chooses: its states and its rows. Everything else is shared."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -49,6 +50,10 @@ class Method(ABC):
     def biases_rad(self, x: Floats) -> dict[str, float]:
         """How far each phasor that has a bias state reads ahead of the truth; NaN where that is not known."""
         return {}
+
+    def positions(self, measurements: Iterable[int]) -> tuple[int, ...]:
+        """Of the quantities that these equations stand for: more than their own, where one holds a pair."""
+        return tuple(measurements)
 
     def is_right_root(self, x: Floats, start: View, end: View, applying: Flags) -> bool:
         """Whether a solution is the physical one, given what the linear solve and the whole problem see."""
