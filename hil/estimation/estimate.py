@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hil.estimation.derived import formula_of, slopes
 from hil.grid.arrays import Complexes
 from hil.grid.quantity import parse_quantity
-from hil.grid.state import QuantityMap, State
+from hil.grid.state import QuantityMap, State, state_values
 
 if TYPE_CHECKING:
     from hil.estimation.bad_data import Finding
+    from hil.estimation.covariance import Covariance
     from hil.estimation.fit import Fitter
 
 
 class Estimate:
     """In per unit. Anything that the measurements leave open is NaN."""
 
+    method: str
     failure: str | None
     """Why there is no estimate at all, or None."""
     iterations: int
@@ -36,15 +40,17 @@ class Estimate:
     """For each rejected position, those of `ambiguous_rows` that could be wrong in its place."""
 
     def __init__(
-        self, measured: QuantityMap, fitter: Fitter, finding: Finding, failure: str | None, consistent: bool
-    ) -> None:
+        self, method: str, measured: QuantityMap, fitter: Fitter, finding: Finding, failure: str | None,
+        consistent: bool,
+    ) -> None:  # fmt: skip
         self._measured, self._fitter, self._fit = measured, fitter, finding.fit
-        self.failure, self.consistent = failure, consistent
+        self.method, self.failure, self.consistent = method, failure, consistent
         self.iterations = self._fit.iterations
         self.objective = math.nan if failure else self._fit.objective
         self.degrees_of_freedom = self._fit.view.degrees_of_freedom
-        self.rejected_rows, self.ambiguous_rows = tuple(finding.rejected), tuple(finding.ambiguous)
-        self.rivals = finding.rivals
+        positions = fitter.method.positions
+        self.rejected_rows, self.ambiguous_rows = positions(finding.rejected), positions(finding.ambiguous)
+        self.rivals = {row: positions(rivals) for each, rivals in finding.rivals.items() for row in positions([each])}
 
     def __repr__(self) -> str:
         if self.failure:
@@ -55,12 +61,40 @@ class Estimate:
         )
 
     def __getitem__(self, name: str) -> complex | float:
-        """Any quantity of the grid: a phasor as a complex number, an angle in degrees."""
+        """Any quantity of the grid, or a converter's power: a phasor as a complex number, an angle in degrees."""
         quantity = parse_quantity(name)
-        value = complex(QuantityMap(self._measured.grid, [quantity]).evaluate(self.state)[0])
+        formula = formula_of(self._measured.grid, quantity)
+        value = complex(formula.combine(formula.terms @ self.state.vector())[0])
         if quantity.is_phasor:
             return value
         return math.degrees(value.real) if quantity.unit == "rad" else value.real
+
+    def sigma(self, name: str) -> float:
+        """The standard deviation of `self[name]`. A phasor's is the rms over its real and its imaginary part."""
+        if cmath.isnan(self[name]):
+            return math.nan
+        quantity, vector = parse_quantity(name), self.state.vector()
+        formula = formula_of(self._measured.grid, quantity)
+        if quantity.unit == "rad":
+            cos = (formula.terms @ vector)[0].real
+            return _angle_sigma_deg(cos, math.sqrt(self._covariance.of_change(formula.terms)))
+        return math.sqrt(self._covariance.of_change(slopes(formula, vector)) / (1 + quantity.is_phasor))
+
+    @cached_property
+    def sigmas(self) -> dict[str, float]:
+        """`sigma` of every AC voltage, DC voltage and converter angle, by name and in the grid's order."""
+        grid, known = self._measured.grid, ~np.isnan(self.state.vector())
+        variances = np.where(known, self._covariance.of_states() if known.any() else 0.0, np.nan)
+        parts = State.from_vector(grid, variances)
+        angles = map(_angle_sigma_deg, self.state.lcc_cos.tolist(), np.sqrt(parts.lcc_cos).tolist())
+        sigmas = [*np.sqrt(parts.voltages / 2).tolist(), *np.sqrt(parts.dc_voltages).tolist(), *angles]
+        return dict(zip(state_values(grid, self.state), sigmas, strict=True))
+
+    @cached_property
+    def biases(self) -> dict[str, float]:
+        """How many degrees each phasor that has a bias state reads ahead of the truth."""
+        biases_rad = self._fitter.method.biases_rad(self._fit.x)
+        return {name: math.nan if self.failure else math.degrees(bias) for name, bias in biases_rad.items()}
 
     @property
     def converged(self) -> bool:
@@ -97,5 +131,17 @@ class Estimate:
     @cached_property
     def unprotected(self) -> tuple[str, ...]:
         """The critical measurements: an error in one passes into the estimate."""
-        critical = self._fitter.observability.critical(self._fit.used)
+        critical = self._fitter.method.positions(self._fitter.observability.critical(self._fit.used).tolist())
         return tuple(str(self._measured.quantities[row]) for row in critical)
+
+    @cached_property
+    def _covariance(self) -> Covariance:
+        from hil.estimation.covariance import Covariance
+
+        return Covariance(self._fitter, self._fit)
+
+
+def _angle_sigma_deg(cos: float, cos_sigma: float) -> float:
+    """Near zero the arc cosine has no finite slope. There it is the angle whose cosine is one σ below 1."""
+    sin = math.sqrt(max(1 - cos * cos, cos_sigma / 2))
+    return math.degrees(cos_sigma / sin) if sin else 0.0

@@ -69,7 +69,7 @@ class Estimator:
         fit, failure = finding.fit, self._fitter.failure(finding.fit)
         passes = self._limits.passes(fit.objective, fit.view.degrees_of_freedom)
         consistent = passes and not failure and not finding.keeps_bad_data
-        return Estimate(self._measured, self._fitter, finding, failure, consistent)
+        return Estimate(self.method, self._measured, self._fitter, finding, failure, consistent)
 
 
 def make_estimator(

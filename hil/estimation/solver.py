@@ -39,6 +39,15 @@ class Solver:
         self._inverted = False
         self._refactorise()
 
+    @property
+    def tree(self) -> Tree:
+        return self._tree
+
+    @property
+    def factor(self) -> Floats:
+        """R, where the tree places each front's triangle."""
+        return self._pool
+
     def factorise(self, values: Floats, scale: Floats, damped: Flags, damping: float) -> None:
         """The `damped` states resist a step with a 1/σ of `damping`, which settles those that no row sees."""
         self._values, self._scale = values, scale
