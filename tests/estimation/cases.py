@@ -12,18 +12,8 @@ from hil.grid.model import Grid
 from hil.grid.powerflow import solve_power_flow
 from hil.grid.quantity import parse_quantity
 from hil.grid.state import QuantityMap, State
+from hil.papers.darmis import DC, Z2
 
-PMUS = {
-    "1": ["V:1", "I:1:2"],
-    "2": ["V:2", "I:2:1", "I:2:c2", "I:2:5"],
-    "3": ["V:3", "I:3:c3", "I:3:4", "I:3:6"],
-    "4": ["V:4", "I:4:3"],
-    "5": ["V:5", "I:5:2"],
-    "6": ["V:6", "I:6:3"],
-}
-DC = ["Vdc:d2", "Vdc:d3", "Idc:d2:d3"]
-Z1, Z2 = PMUS["2"] + PMUS["3"], [name for names in PMUS.values() for name in names]
-TABLE_II = {1 + 3 * i + k: z + DC[: k + 1] for i, z in enumerate((Z1, Z2)) for k in range(3)}
 BENCH = [*Z2, *DC, "Idc:d3:d2"]
 
 

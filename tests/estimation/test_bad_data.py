@@ -4,22 +4,10 @@ import pytest
 from hil.estimation import make_estimator
 from hil.grid.elements import Bus
 from hil.grid.model import Grid
-from tests.estimation.cases import BENCH, PMUS, TABLE_II, random_case, six_bus
+from hil.papers.darmis import PMUS
+from tests.estimation.cases import BENCH, random_case, six_bus
 
 SKEW = np.exp(-1j * np.radians(7.2))
-
-
-@pytest.mark.parametrize("errors", [{"I:1:2": 20, "Vdc:d2": -15}, {"V:1": 15, "Vdc:d3": -20}])
-def test_both_cases_of_table_iv_remove_the_right_two_first(errors):
-    rng, case = np.random.default_rng(0), six_bus(TABLE_II[6], ac_share=0.02 / 3, dc_share=0.04 / 3)
-    estimator, rows = case.estimator(threshold=3), case.rows(errors)
-    removals = []
-    for _ in range(100):
-        values = case.noisy(rng)
-        values[rows] += case.sigma[rows] * list(errors.values())
-        removals.append(estimator.estimate(values).rejected)
-    assert all(set(rejected[:2]) == set(errors) for rejected in removals)
-    assert sum(len(rejected) == 2 for rejected in removals) > 80
 
 
 @pytest.mark.parametrize("factor", [SKEW, 1 / SKEW, -1, 0, 1e6, 1.05])

@@ -8,26 +8,9 @@ from hil.estimation.catalogue import ConstrainedOptions
 from hil.estimation.constrained import Constrained
 from hil.grid.elements import Branch, Bus, DcBus, DcLine, Generator, Load
 from hil.grid.model import Grid
+from hil.papers.darmis import TABLE_II
 from tests.estimation import reference
-from tests.estimation.cases import BENCH, TABLE_II, random_case, six_bus, solved
-
-TABLE_III = {
-    "1": (1.02, 0), "2": (0.9774, -5.213), "3": (0.9743, 4.287), "4": (1.03, 0), "5": (0.9668, -6.426),
-    "6": (0.9637, 3.066), "c2": (0.9558, -8.895), "c3": (0.9373, 8.093),
-}  # fmt: skip
-
-
-@pytest.mark.parametrize("number", TABLE_II)
-def test_each_set_of_table_ii_gives_table_iii_in_two_iterations(number):
-    case = six_bus(TABLE_II[number], ac_share=0.02 / 3, dc_share=0.04 / 3)
-    estimate = case.estimator().estimate(case.exact)
-    assert (estimate.converged, estimate.consistent, estimate.iterations) == (True, True, 2)
-    assert case.error(estimate) < 1e-10
-    for bus, (magnitude, angle_deg) in TABLE_III.items():
-        assert abs(estimate[f"V:{bus}"]) == pytest.approx(magnitude, abs=3e-4)
-        assert np.angle(estimate[f"V:{bus}"], deg=True) == pytest.approx(angle_deg, abs=0.003)
-    assert [estimate["Vdc:d2"], estimate["Vdc:d3"]] == pytest.approx([1.0082, 1.0], abs=1e-4)
-    assert [estimate["alpha:rectifier"], estimate["gamma:inverter"]] == pytest.approx([17.98, 15.35], abs=0.05)
+from tests.estimation.cases import BENCH, random_case, six_bus, solved
 
 
 @pytest.mark.parametrize("names", [BENCH, TABLE_II[1], ["V:2", "V:3", "I:2:5", "I:3:6", "Vdc:d3", "Idc:d2:d3"]])

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy.linalg import null_space
 
+from hil.papers.darmis import DC, PMUS, TABLE_II, Z2
 from tests.estimation import reference
-from tests.estimation.cases import BENCH, DC, PMUS, TABLE_II, Z2, random_case, six_bus
+from tests.estimation.cases import BENCH, random_case, six_bus
 
 
 def without(case, names, missing=np.nan):

@@ -14,13 +14,8 @@ from hil.grid.flow_equations import FlowEquations, Schedule
 from hil.grid.model import Grid
 from hil.grid.powerflow import solve_power_flow, solve_schedule
 from hil.grid.quantity import base_of, parse_quantity
-from hil.grid.state import QuantityMap, State, state_values
+from hil.grid.state import QuantityMap, State
 from tests.grid.grids import SIX_BUS, random_grid, random_hybrid_grid, six_bus_table, worst_violation
-
-TABLE_III = {
-    "V:1": (1.02, 0), "V:2": (0.9774, -5.213), "V:3": (0.9743, 4.287), "V:4": (1.03, 0),
-    "V:5": (0.9668, -6.426), "V:6": (0.9637, 3.066), "V:c2": (0.9558, -8.895), "V:c3": (0.9373, 8.093),
-}  # fmt: skip
 
 
 def evaluate(grid, state, *names):
@@ -30,15 +25,6 @@ def evaluate(grid, state, *names):
 def with_converters(rectifier=(), inverter=()):
     pairs = zip(SIX_BUS.lccs, (rectifier, inverter), strict=True)
     return replace(SIX_BUS, lccs=tuple(replace(c, **dict(changes)) for c, changes in pairs))
-
-
-def test_the_six_bus_grid_gives_table_iii_of_darmis():
-    values = state_values(SIX_BUS, solve_power_flow(SIX_BUS).state)
-    for name, (magnitude, angle_deg) in TABLE_III.items():
-        assert values[name][0] == pytest.approx(magnitude, abs=3e-4)
-        assert values[name][1] == pytest.approx(angle_deg, abs=0.003)
-    assert [values["Vdc:d2"], values["Vdc:d3"]] == pytest.approx([1.0082, 1.0], abs=3e-4)
-    assert [values["alpha:rectifier"], values["gamma:inverter"]] == pytest.approx([17.98, 15.35], abs=0.05)
 
 
 def rows_of(path):

@@ -11,7 +11,8 @@ from hil.estimation.survey.clocks import smallest_turn_rad
 from hil.estimation.survey.losses import states_lost
 from hil.estimation.survey.point import OperatingPoint, ordinary_state
 from hil.estimation.survey.suggestion import suggest_pmu
-from tests.estimation.cases import PMUS, random_case, six_bus
+from hil.papers.darmis import PMUS
+from tests.estimation.cases import random_case, six_bus
 
 
 def pmu(grid, bus):
