@@ -1,13 +1,17 @@
 """The methods: what each can use, and its options. Reading this compiles nothing."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
+
+from pydantic import Field
 
 from hil.errors import InputError, quoted, suggest
 from hil.grid.model import Grid
 from hil.grid.quantity import Quantity
 from hil.inputs.tables import Table
+from hil.inputs.units import Radians
 
 
 class ConstrainedOptions(Table):
@@ -15,15 +19,19 @@ class ConstrainedOptions(Table):
 
 
 class LinearOptions(Table):
-    pass
+    assume: dict[str, Radians] = Field(default_factory=dict)
+    assumed_sigma_rad: Radians = Field(default=math.radians(1), gt=0, alias="assumed_sigma")
 
 
 class PolarOptions(Table):
-    pass
+    biases: tuple[str, ...] = ()
+    angle_sigma_rad: Radians | None = Field(None, alias="angle_sigma", gt=1e-12)
+    control_mode: Literal["off", "rccm", "iccm", "status"] = "off"
 
 
 class IterativeOptions(Table):
-    pass
+    tolerance: float = Field(default=1e-6, ge=1e-12, le=1e-2)
+    warm_start: bool = True
 
 
 class UnifiedOptions(Table):

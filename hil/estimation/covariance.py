@@ -20,8 +20,7 @@ class Covariance:
 
     def __init__(self, fitter: Fitter, fit: Fit) -> None:
         rows, self._tree = fitter.rows, fit.solver.tree
-        values = rows.values.copy()
-        fitter.method.linearise(fit.x, fit.used, values, np.zeros(rows.count))
+        values = fitter.jacobian(fit)
         typical = float(np.median(fit.scale[: rows.measured][fit.used[: rows.measured]]))
         solver = Solver(rows, self._tree)
         solver.factorise(values, fit.scale, fit.view.hidden_states, _DAMPING * typical)

@@ -26,6 +26,8 @@ class Estimate:
     method: str
     failure: str | None
     """Why there is no estimate at all, or None."""
+    warnings: tuple[str, ...]
+    """What the method assumed without a check, or set aside, beyond the measurements."""
     iterations: int
     objective: float
     """J, the weighted sum of squared residuals of the measurements kept."""
@@ -46,6 +48,7 @@ class Estimate:
         self._measured, self._fitter, self._fit = measured, fitter, finding.fit
         self.method, self.failure, self.consistent = method, failure, consistent
         self.iterations = self._fit.iterations
+        self.warnings = () if failure else fitter.warnings(self._fit)
         self.objective = math.nan if failure else self._fit.objective
         self.degrees_of_freedom = self._fit.view.degrees_of_freedom
         positions = fitter.method.positions

@@ -110,6 +110,16 @@ class Fitter:
             return "no state was found that fits both the measurements and the converters' equations"
         return None
 
+    def warnings(self, fit: Fit) -> tuple[str, ...]:
+        """What the user should know about the latest frame's fit, though it did not fail."""
+        return ()
+
+    def jacobian(self, fit: Fit) -> Floats:
+        """The rows' values at a fit, which may be that of an earlier frame."""
+        values = self.rows.values.copy()
+        self.method.linearise(fit.x, fit.used, values, np.zeros(self.rows.count))
+        return values
+
     def _prepare(self, solver: Solver, readings: Readings, present: Flags, wanted: Flags, x: Floats) -> Fit:
         used, scale, fitted = present.copy(), readings.scale.copy(), np.zeros(len(present))
         _select(present, wanted, used, scale)
