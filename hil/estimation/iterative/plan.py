@@ -1,0 +1,78 @@
+"""What follows from which measurements are present: the rows to use, and where each bus's angle starts."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from hil.estimation.compiled import Complexes, Flags, Indices
+from hil.estimation.observability import Observability, View
+from hil.grid.arrays import Floats, Ints
+from hil.grid.model import Grid
+
+if TYPE_CHECKING:
+    from hil.estimation.iterative.model import Iterative
+
+
+@dataclass(frozen=True, slots=True)
+class References:
+    """For each island, the bus whose angle is held while it has no voltage phasor."""
+
+    buses: Ints
+    directions: Complexes
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    used: Flags
+    view: View
+    held: Ints  # the islands whose reference applies
+    anchors: Ints  # for each bus, the row of its nearest PMU's voltage or of its island's reference
+
+
+def references_of(grid: Grid) -> References:
+    """An island's slack at its stated angle, or else its first bus at zero."""
+    buses, angles_rad = np.array([island[0] for island in grid.islands], np.int64), np.zeros(len(grid.islands))
+    for generator in reversed(grid.generators):
+        bus = grid.bus_index[generator.bus]
+        if generator.slack and generator.in_service and (island := grid.ac.island_of[bus]) >= 0:
+            buses[island], angles_rad[island] = bus, generator.angle_rad
+    return References(buses, np.exp(1j * angles_rad).ravel())
+
+
+def nearest_pmus(grid: Grid, pmus: Indices) -> tuple[Ints, Floats]:
+    """The paper's φ and ρ, (17) and (18): each bus's nearest of the buses `pmus`, and how many branches away.
+
+    A bus that none reaches has a negative φ.
+    """
+    ac, size = grid.ac, len(grid.buses)
+    ends = ac.from_bus[ac.closed].astype(np.int32), ac.to_bus[ac.closed].astype(np.int32)
+    graph = sparse.csr_array((np.ones(len(ends[0])), ends), (size, size))
+    distances, _, nearest = dijkstra(
+        graph, directed=False, indices=pmus, unweighted=True, min_only=True, return_predecessors=True
+    )
+    return nearest, distances
+
+
+def make_plan(method: "Iterative", observability: Observability, present: Flags) -> Plan:
+    """A row at an unobservable bus has no angle to be converted with. Leaving it out may hide more, and so on."""
+    rows, grid, used = method.rows, method.measured.grid, present.copy()
+    islands, phasors, magnitudes = grid.ac.island_of, method.phasors, method.magnitudes
+    first_reference = rows.count - 2 * len(grid.islands)
+    pmus = used[phasors.rows]
+    while True:
+        held = np.setdiff1d(islands[magnitudes.buses[used[magnitudes.rows]]], [-1, *islands[phasors.buses[pmus]]])
+        used[first_reference:] = np.repeat(np.isin(np.arange(len(grid.islands)), held), 2)
+        view = observability.view(used)
+        unusable = used & np.logical_or.reduceat(view.hidden_states[rows.columns], rows.first_entry[:-1])
+        if not unusable.any():
+            break
+        used &= ~unusable
+    sources = np.concatenate((phasors.buses[pmus], method.references.buses[held])).astype(np.int32).ravel()
+    anchors = np.zeros(len(grid.buses), np.int64)
+    if len(sources):
+        anchors[sources] = np.concatenate((phasors.rows[pmus], first_reference + 2 * held))
+        anchors = anchors[nearest_pmus(grid, sources)[0].clip(0)]
+    return Plan(used, view, held, anchors)
