@@ -31,14 +31,14 @@ class Sheet:
     time_places: tuple[int, ...]  # the likeliest: one column, or a date's and the next
 
     def rows(self) -> Generator[Row, None, None]:
-        with closing(_rows(self.path, self.separator)) as rows:
+        with closing(read_rows(self.path, self.separator)) as rows:
             yield from (row for row in rows if row[0] >= self.sample[0][0])
 
 
 def find_sheet(path: Path, wanted: Collection[str] = ()) -> Sheet:
     """`wanted` are headings that the rig names, which tell the header from titles. Raises FormatError."""
     for separator in _SEPARATORS:
-        with closing(_rows(path, separator)) as all_rows:
+        with closing(read_rows(path, separator)) as all_rows:
             rows = list(islice(all_rows, _SAMPLE_ROWS))
         if start := _start_of_data(rows):
             first, place = start
@@ -72,7 +72,7 @@ def _as_header(cells: Sequence[str], wanted: Collection[str]) -> tuple[bool, int
     return has_no_time, sum(cell in wanted for cell in cells), sum(map(bool, cells)), names_time
 
 
-def _rows(path: Path, separator: str) -> Generator[Row, None, None]:
+def read_rows(path: Path, separator: str) -> Generator[Row, None, None]:
     """Blank rows are left out."""
     number = 0
     try:

@@ -40,7 +40,7 @@ def powerflow(
             failure = {"converged": False, "iterations": error.iterations, "values": {}, "rejected": []}
             print(json.dumps(failure | {"warnings": grid.warnings, "error": str(error)}))
         else:
-            _print_warnings(grid.warnings)
+            print_warnings(grid.warnings)
         raise
     if as_json:
         print(json.dumps(results))
@@ -50,7 +50,7 @@ def powerflow(
     _print_buses(grid, results["values"])
     _print_converters(results["converters"], grid.base_mva)
     _print_generators(results["generators"], grid.base_mva)
-    _print_warnings(results["warnings"])
+    print_warnings(results["warnings"])
 
 
 def _print_buses(grid: Grid, values: Record) -> None:
@@ -58,12 +58,12 @@ def _print_buses(grid: Grid, values: Record) -> None:
     for bus in (bus for bus in grid.buses if bus.in_service):
         vm, angle_deg = values[f"V:{bus.name}"]
         rows.append((bus.name, vm, bus.base_kv and vm * bus.base_kv, angle_deg))
-    _print_table({"bus": "", "V pu": ".4f", "kV": ".2f", "angle °": ".3f"}, *_lowest_and_highest(rows))
+    print_table({"bus": "", "V pu": ".4f", "kV": ".2f", "angle °": ".3f"}, *lowest_and_highest(rows))
     rows = []
     for dc_bus in grid.dc_buses:
         vdc = values[f"Vdc:{dc_bus.name}"]
         rows.append((dc_bus.name, vdc, dc_bus.base_kv and vdc * dc_bus.base_kv, dc_bus.poles))
-    _print_table({"DC bus": "", "V pu": ".4f", "kV": ".2f", "poles": ".0f"}, *_lowest_and_highest(rows))
+    print_table({"DC bus": "", "V pu": ".4f", "kV": ".2f", "poles": ".0f"}, *lowest_and_highest(rows))
 
 
 def _print_converters(converters: dict[str, Record], base_mva: float) -> None:
@@ -77,7 +77,7 @@ def _print_converters(converters: dict[str, Record], base_mva: float) -> None:
         powers = (each[key] * base_mva for key in ("p", "q", "loss"))
         rows.append((name, each["bus"], each["dc_bus"], *powers, setting, mode))
     names, powers_mw = ("converter", "bus", "DC bus"), ("P MW", "Q Mvar", "loss MW")
-    _print_table(dict.fromkeys(names, "") | dict.fromkeys(powers_mw, ".2f") | {"angle or M": "", "holds": ""}, rows)
+    print_table(dict.fromkeys(names, "") | dict.fromkeys(powers_mw, ".2f") | {"angle or M": "", "holds": ""}, rows)
 
 
 def _print_generators(generators: list[Record], base_mva: float) -> None:
@@ -96,22 +96,22 @@ def _print_generators(generators: list[Record], base_mva: float) -> None:
         rows.append((each["bus"], each["unit"], each["p"] * base_mva, each["q"] * base_mva, each["mode"], passed))
     if len(generators) > 1:
         rows.append(("all", "", *(base_mva * sum(each[key] for each in generators) for key in "pq"), "", ""))
-    _print_table({"generator at": "", "unit": "", "P MW": ".2f", "Q Mvar": ".2f", "holds": "", "": ""}, rows, note)
+    print_table({"generator at": "", "unit": "", "P MW": ".2f", "Q Mvar": ".2f", "holds": "", "": ""}, rows, note)
 
 
-def _print_warnings(warnings: Sequence[str]) -> None:
+def print_warnings(warnings: Sequence[str]) -> None:
     if warnings:
         print("", *(f"warning: {printable(warning)}" for warning in warnings), sep="\n")
 
 
-def _lowest_and_highest(rows: list[Sequence[Any]]) -> tuple[list[Sequence[Any]], str]:
+def lowest_and_highest(rows: list[Sequence[Any]]) -> tuple[list[Sequence[Any]], str]:
     if len(rows) <= _MOST_ROWS:
         return rows, ""
     ordered, half = sorted(rows, key=lambda row: row[1]), _EXTREME_ROWS // 2
     return ordered[:half] + ordered[-half:], f"{_EXTREME_ROWS} of {len(rows)}: the lowest and the highest voltages"
 
 
-def _print_table(formats: dict[str, str], rows: Sequence[Sequence[Any]], shortened: str = "") -> None:
+def print_table(formats: dict[str, str], rows: Sequence[Sequence[Any]], shortened: str = "") -> None:
     """A column with a format holds numbers, or None where there is none."""
     if not rows:
         return

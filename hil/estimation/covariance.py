@@ -12,7 +12,7 @@ from hil.estimation.solver import Solver
 from hil.grid.arrays import Sparse
 
 # On unobservable states, beside a typical row: too weak to narrow the rest, too strong to drown them in rounding.
-_DAMPING = 1e-5
+_DAMPING = 1e-4
 
 
 class Covariance:
