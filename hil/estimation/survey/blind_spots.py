@@ -50,7 +50,8 @@ class BlindSpotFinder:
     def find(self, used: Flags) -> BlindSpots:
         observability = self._fitter.observability
         hidden = self._fitter.method.names(observability.view(used).hidden_states)
-        return BlindSpots(hidden, frozenset(observability.critical(used).tolist()), self._unseen_clocks(used))
+        critical = self._fitter.method.positions(observability.critical(used).tolist())
+        return BlindSpots(hidden, frozenset(critical), self._unseen_clocks(used))
 
     def _unseen_clocks(self, used: Flags) -> frozenset[int]:
         rows, scale, unseen = self._rows, (self._scale * used).ravel(), self._has_phasors.copy()
