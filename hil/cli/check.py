@@ -137,7 +137,7 @@ def _suggestion(suggestion: dict[str, Any] | None) -> Iterator[str]:
         "show {}": (cures["unseen_clocks"], "more clock"),
     }
     would = ", ".join(text.format(_count(len(cured), noun)) for text, (cured, noun) in gains.items() if cured)
-    yield f"a PMU at bus {suggestion['bus']} would {would}"
+    yield f"one more PMU, at bus {suggestion['bus']}, would {would}"
     if not suggestion["every_bus_tried"]:
         yield "only the most promising buses were tried"
 

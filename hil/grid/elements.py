@@ -1,6 +1,5 @@
 """The parts of a grid, in per unit on the grid's power base. They refer to buses by name."""
 
-import cmath
 import math
 from dataclasses import dataclass
 from typing import Literal
@@ -64,7 +63,7 @@ class Generator:
 
 @dataclass(frozen=True, slots=True)
 class Branch:
-    """A π section, behind an ideal transformer of `tap` : 1 at its from end. b is the total charging."""
+    """A π section, behind an ideal transformer with `ratio` and shift at its from end. b is the total charging."""
 
     from_bus: str
     to_bus: str
@@ -77,10 +76,6 @@ class Branch:
     in_service: bool = True
     from_shunt: complex = 0j  # admittances at the buses themselves, which leave service with the branch
     to_shunt: complex = 0j
-
-    @property
-    def tap(self) -> complex:
-        return cmath.rect(self.ratio, self.shift_rad)
 
 
 @dataclass(frozen=True, slots=True)

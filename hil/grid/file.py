@@ -33,6 +33,8 @@ def _load(source: str | Path, folder: Path, extending: tuple[Path, ...]) -> Grid
             table = read_toml(path)
             if path.resolve() in extending:
                 raise InputError(f"{path} would extend itself")
+            if "rate" in table:
+                raise InputError(f"{path}: this is a rig file; name the grid that it uses")
             check_format(table, FORMAT, str(path))
             return _from_table(table, str(path), "", path.parent, (*extending, path.resolve()))
         case ".m":

@@ -152,14 +152,9 @@ class FlowEquations:
             if not given[island].any():
                 names = quoted((grid.buses[index].name for index in island), most=6)
                 fed = np.isin(grid.vsc.bus, island).any()
+                other = ", or a VSC that holds its AC voltage and not the DC voltage" if fed else ""
                 raise InputError(
-                    f'grid "{grid.name}": the AC island with {names} has no slack; give it a generator with '
-                    '"slack = true", '
-                    + (
-                        "or a VSC that holds its AC voltage and not the DC voltage"
-                        if fed
-                        else "or take it out of service"
-                    )
+                    f'grid "{grid.name}": the AC island with {names} has no slack; add a slack generator{other}'
                 )
         return np.array([island[np.argmax(given[island])] for island in grid.islands], dtype=np.int64)
 

@@ -18,18 +18,25 @@ from hil.grid.vsc import dc_power
 Record = dict[str, Any]
 
 _PAST_LIMIT_PU = 1e-6
+_USUAL_PU = (0.7, 1.3)
 
 
 def flow_results(equations: FlowEquations, schedule: Schedule, flow: PowerFlow) -> Record:
     grid = equations.grid
     converters = _lccs(equations, flow) | _vscs(equations, flow)
     generators = _generators(equations, schedule, flow)
+    values = state_values(grid, flow.state)
     return {
         "converged": True,
         "iterations": flow.iterations,
-        "values": state_values(grid, flow.state),
+        "values": values,
         "rejected": [],
-        "warnings": [*grid.warnings, *_orders_not_held(equations, flow), *_limits_passed(generators)],
+        "warnings": [
+            *grid.warnings,
+            *_orders_not_held(equations, flow),
+            *_limits_passed(generators),
+            *_odd_voltages(values),
+        ],
         "base_mva": grid.base_mva,
         "converters": converters,
         "generators": generators,
@@ -139,3 +146,11 @@ def _orders_not_held(equations: FlowEquations, flow: PowerFlow) -> list[str]:
         if vsc.voltage is not None and not holds:
             notes.append(f'converter "{vsc.name}" holds its q, as another source holds the voltage of bus "{vsc.bus}"')
     return notes
+
+
+def _odd_voltages(values: Record) -> list[str]:
+    sizes = {
+        name: value[0] if name[:2] == "V:" else value for name, value in values.items() if name[0] == "V" and value
+    }
+    odd = [name for name, size in sizes.items() if size and not _USUAL_PU[0] <= size <= _USUAL_PU[1]]
+    return [f"far from 1 pu: {quoted(odd, 6)}; check base voltages, set points and units"] if odd else []

@@ -1,5 +1,7 @@
 """The VSCs in the power flow: what they inject, and what they hold on each side."""
 
+from typing import Any
+
 import numpy as np
 
 from hil.grid.arrays import Bools, Complexes, Floats, Ints
@@ -55,7 +57,7 @@ class VscEquations:
         vsc, at = self._vsc, self._at
         vd, at_vd, ones = x.vdc[vsc.dc_bus], at.vdc[vsc.dc_bus], np.ones(len(x.p), dtype=complex)
         taken, *slopes = dc_power(vsc, x.p, x.q, x.magnitude[vsc.terminal])
-        entries = [
+        entries: list[tuple[Ints, Ints, Any]] = [
             *power_entries(at, vsc.terminal, at.p, -ones),
             *power_entries(at, vsc.terminal, at.q, -1j * ones),
             (at_vd, at_vd, -taken / vd**2),

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 from hil.grid.arrays import Floats, Ints, Sparse
 
 _MOST_ITERATIONS = 40
-_STEP_LENGTHS = 0.5 ** np.arange(10)
+_STEP_LENGTHS = np.array([0.5**halvings for halvings in range(10)])
 _LARGE, _NEAR = 1000, 1e-3  # variables, and mismatch
 _WORTHWHILE_SHRINK = 0.03  # of the mismatch, by a step on old factors
 

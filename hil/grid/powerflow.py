@@ -44,10 +44,6 @@ def solve_schedule(equations: FlowEquations, schedule: Schedule, start: State | 
     raise failures[0]
 
 
-def tolerances(equations: FlowEquations) -> Floats:
-    return equations.tolerances
-
-
 def _solve_from(equations: FlowEquations, schedule: Schedule, start: Floats, *, warm: bool) -> PowerFlow:
     """Solve in one set of LCC modes after another, until every converter is within its order and its limit."""
     grid, lccs, orders = equations.grid, equations.lccs, schedule.orders[: len(equations.grid.lccs)]

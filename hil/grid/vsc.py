@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hil.grid.model import Grid
 
 # Over this much power c passes from one value to the other. A jump would leave some DC powers with no solution.
-_REVERSAL_PU = 1e-4
+REVERSAL_PU = 1e-4
 
 
 class VscArrays(NamedTuple):
@@ -33,7 +33,7 @@ class VscArrays(NamedTuple):
 
 def loss(vsc: VscArrays, current: Value, p: Value) -> tuple[Value, Value]:
     """The loss at an AC current's magnitude, while injecting `p` on the AC side, and its slope by that current."""
-    inverting = np.minimum(np.maximum(p / _REVERSAL_PU, 0.0), 1.0)
+    inverting = np.minimum(np.maximum(p / REVERSAL_PU, 0.0), 1.0)
     c = vsc.loss_c_rectifying + inverting * (vsc.loss_c_inverting - vsc.loss_c_rectifying)
     return vsc.loss_a + (vsc.loss_b + c * current) * current, vsc.loss_b + 2 * c * current
 
@@ -43,7 +43,7 @@ def dc_power(vsc: VscArrays, p: Value, q: Value, vm: Value) -> tuple[Value, Valu
     apparent = np.maximum(np.hypot(p, q), 1e-30)
     current = apparent / vm
     lost, by_current = loss(vsc, current, p)
-    c_by_p = (p > 0) * (p < _REVERSAL_PU) * (vsc.loss_c_inverting - vsc.loss_c_rectifying) / _REVERSAL_PU
+    c_by_p = (p > 0) * (p < REVERSAL_PU) * (vsc.loss_c_inverting - vsc.loss_c_rectifying) / REVERSAL_PU
     radial = by_current / (apparent * vm)
     return p + lost, 1 + radial * p + c_by_p * current**2, radial * q, -by_current * current / vm
 

@@ -15,7 +15,8 @@ _PREFIXED = ("s", "Hz", "V", "A", "W", "var", "VA", "ohm", "S", "F", "H")
 
 # spelling -> (unit, factor)
 _UNITS = {prefix + unit: (unit, Decimal(factor)) for unit in _PREFIXED for prefix, factor in _PREFIXES.items()}
-del _UNITS["Ms"], _UNITS["Gs"]  # more likely a slip for ms than meant
+for _slip in ("Ms", "Gs", "mW", "mvar", "mVA"):  # more likely a wrong letter case than meant
+    del _UNITS[_slip]
 _UNITS |= {
     "sec": ("s", Decimal(1)),
     "min": ("s", Decimal(60)),

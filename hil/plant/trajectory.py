@@ -11,6 +11,7 @@ from hil.errors import InputError, located, quoted
 from hil.grid.arrays import Bools, Complexes, Floats, Ints
 from hil.grid.model import Grid
 from hil.grid.quantity import Quantity, locate
+from hil.inputs.text import read_text
 from hil.inputs.units import format_duration
 from hil.plant.stretch import Stretch
 from hil.plant.topology import switchable_branch
@@ -61,6 +62,10 @@ def follow_trajectory(grid: Grid, path: Path) -> tuple[list[Stretch], list[Grid]
         *_imbalance(dc_injected * grid.dc_zero_injections, list(grid.dc_bus_index), "DC bus", snapshots),
         *([f"{quoted(unused, most=6)} not used: the plant works out flows from the voltages."] if unused else []),
     ]
+    if snapshots[0].t_ns > 0:
+        warnings.append(f"its first row is at {format_duration(snapshots[0].t_ns)}, and holds from the run's start.")
+    if not read_text(path).endswith("\n"):
+        warnings.append("its last line has no line end; check that the file is not cut short.")
     return stretches, grids, tuple(f"{path.name}: {warning}" for warning in warnings)
 
 

@@ -9,10 +9,13 @@ from hil.rig.rig import Rig
 
 
 def check_consistency(rig: Rig, duration_ns: int | None) -> None:
-    """Faults must start within `duration_ns`."""
+    """Faults and events must start within `duration_ns`."""
     for number, fault in enumerate(rig.settings.faults, 1):
         with located(f"{rig.source}: fault[{number}]"):
             _check_fault(rig, fault, duration_ns)
+    for number, event in enumerate(rig.settings.plant.events, 1):
+        with located(f"{rig.source}: plant.event[{number}]"):
+            _check_start(event.start_ns, duration_ns)
     if rig.wait_ns >= rig.deadline_ns:
         raise InputError(
             f"{rig.source}: wait: {format_duration(rig.wait_ns)} leaves no time to estimate before the deadline "
@@ -30,9 +33,13 @@ def _check_fault(rig: Rig, fault: Fault, duration_ns: int | None) -> None:
     if fault.device not in by_name:
         raise InputError(f'there is no device "{fault.device}"; {suggest(fault.device, by_name)}')
     fault.effect(by_name[fault.device], np.random.default_rng(0))
-    if duration_ns is not None and fault.start_ns >= duration_ns:
+    _check_start(fault.start_ns, duration_ns)
+
+
+def _check_start(start_ns: int, duration_ns: int | None) -> None:
+    if duration_ns is not None and start_ns >= duration_ns:
         raise InputError(
-            f"it starts at {format_duration(fault.start_ns)}, but the rig's duration is "
+            f"it starts at {format_duration(start_ns)}, but the rig's duration is "
             f"{format_duration(duration_ns)}; to cut a run short, use --duration"
         )
 

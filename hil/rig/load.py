@@ -8,8 +8,9 @@ from typing import Any
 
 from hil.errors import InputError, located, suggest
 from hil.grid.file import grid_from_table, load_grid
+from hil.grid.file_tables import GridTable
 from hil.grid.model import Grid
-from hil.inputs.bundled import RIGS, names_in
+from hil.inputs.bundled import GRIDS, RIGS, names_in
 from hil.inputs.tables import check_format, key_path, read_toml, validate
 from hil.rig.consistency import check_consistency
 from hil.rig.devices.device import DeviceTable
@@ -23,6 +24,8 @@ from hil.rig.schema import RIG_FORMAT, RigTable
 def find_rig(rig: str | Path) -> Path:
     """A file, or the name of a bundled rig."""
     path = Path(rig)
+    if path.suffix.lower() in (".m", ".raw") or (str(rig) in names_in(GRIDS) and str(rig) not in names_in(RIGS)):
+        raise InputError(f"{rig}: this is a grid, not a rig; to give it generated PMUs, use: case118 --set grid={rig}")
     if path.is_file():
         return path
     if str(rig) in names_in(RIGS):
@@ -41,6 +44,8 @@ def load_rig(rig: str | Path, overrides: Mapping[str, Any] | None = None, *, dur
     source = str(rig)
     table = override(read_toml(path), overrides or {})
     check_format(table, RIG_FORMAT, source)
+    for key in (table.keys() & GridTable.model_fields.keys()) - RigTable.model_fields.keys():
+        raise InputError(f'{source}: {key}: this is a key of a grid; in a rig, write it as "grid.{key}"')
     folder = Path() if path.parent == RIGS else path.parent  # a path given to a bundled rig is the user's
     settings = validate(RigTable, table, source, folder=folder)
     own_duration_ns = settings.duration_ns

@@ -41,7 +41,7 @@ def wide_form():
 
 
 def plant_from(folder, text, encoding="utf-8"):
-    (folder / "truth.csv").write_text(text, encoding)
+    (folder / "truth.csv").write_text(text.rstrip() + "\n", encoding)
     return plant_of(trajectory=str(folder / "truth.csv"))
 
 

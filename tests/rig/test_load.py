@@ -106,3 +106,17 @@ def test_the_floor_of_an_accuracy_does_not_depend_on_the_grids_base_power():
         return [measurement.floor for measurement in rig.feeds[0].measurements]
 
     assert floors("1 MVA") == pytest.approx(floors("100 MVA"))
+
+
+@pytest.mark.parametrize(
+    ("rig", "overrides", "message"),
+    [
+        ("cigre-b4", {}, "this is a grid, not a rig"),
+        ("case118", {"link": []}, 'write it as "grid.link"'),
+        ("six-bus-lcc", {"plant.event.1.start": "20 s", "plant.event.1.end": "21 s"}, r"event\[1\]: it starts at 20 s"),
+        ("six-bus-lcc", {"plant.event.1.p": "40 mW"}, "wrong unit"),
+    ],
+)
+def test_a_slip_that_would_change_nothing_is_refused(rig, overrides, message):
+    with pytest.raises(InputError, match=message):
+        load_rig(rig, overrides)
