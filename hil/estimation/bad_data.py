@@ -94,6 +94,8 @@ class Screening:
         limits = self._limits
         if fit.objective <= self._least_gain:  # no gain exceeds J
             return False
+        if self._fitter.rules_out_suspects(readings, fit, limits):
+            return False
         suspects = screen(
             self._rows.first_row, readings.z, fit.fitted, fit.scale, self._fitter.norms,
             fit.solver.residual_variances(), limits.gains, limits.component, self._floors, self._gains,

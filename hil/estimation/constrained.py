@@ -1,92 +1,91 @@
 """Darmis, Karvelis and Korres (2022): rectangular WLS, with zero injections and converters as constraints."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
-from hil.estimation.catalogue import ConstrainedOptions
-from hil.estimation.compiled import Flags, Floats, Indices, Table, kernel
+from hil.estimation.balance import Balance
+from hil.estimation.compiled import Flags, Floats
 from hil.estimation.coupling import Coupling
+from hil.estimation.curved import CurvedRows, measurement_equations
 from hil.estimation.layout import Layout
 from hil.estimation.method import Method
 from hil.estimation.observability import View
-from hil.estimation.rows import stack
+from hil.estimation.rows import Equation, stack
 from hil.grid.arrays import Sparse
 from hil.grid.state import QuantityMap, State
+from hil.inputs.tables import Table
 
 
 class Constrained(Method):
-    def __init__(self, measured: QuantityMap, options: ConstrainedOptions) -> None:
-        self._layout = layout = Layout(measured.grid)
+    """Its constraints are the current laws, the LCCs', the VSCs', and last any linear ones that it is `given`."""
+
+    def __init__(self, measured: QuantityMap, options: Table, given: Sequence[Equation] = ()) -> None:
+        self.layout = layout = Layout(measured.grid)
         self.flat = layout.flat()
-        measurements, laws = layout.first_terms(measured), layout.current_laws()
+        measurements, laws = measurement_equations(layout, measured), layout.current_laws()
         first_coupling = sum(len(block) for _, block in (*measurements, *laws))
         self._coupling = Coupling(layout, first_coupling)
-        self.rows = rows = stack(layout.size, measurements, [*laws, *self._coupling.equations])
+        self._balance = Balance(layout, first_coupling + len(self._coupling.equations))
+        constraints = [*laws, *self._coupling.equations, *self._balance.equations, *given]
+        self.rows = rows = stack(layout.size, measurements, constraints)
         self.sites = [columns[0] for columns, _ in measurements]
+        self.corners = self._balance.rows
 
-        curved = [
-            (rows.first_row[k], measured.quantities[k].kind == "Pdc") for k in np.flatnonzero(~measured.is_linear)
-        ]
-        self._curved, self._terms = np.array(curved, np.int32).reshape(-1, 2), rows.values
+        self._curved = CurvedRows(measured, rows)
         self._everything = np.ones(rows.count, np.bool_)
         self.linear = self._everything.copy()
-        self.linear[first_coupling:] = self.linear[self._curved[:, 0]] = False
+        self.linear[first_coupling : self._balance.rows.stop] = self.linear[self._curved.rows] = False
 
-        ordinary = self.flat + np.random.default_rng(0).uniform(0.01, 0.3, layout.size)
-        ordinary[layout.cos : layout.idc] = 0.9
         values = rows.values.copy()
-        self.linearise(ordinary, self._everything, values, np.zeros(rows.count))
+        self.linearise(self._ordinary_point(laws), self._everything, values, np.zeros(rows.count))
         self.rows = replace(rows, values=values)
 
     def start(self, x: Floats, view: View) -> Flags:
         applying = self._everything.copy()
         self._coupling.start(x, view, applying)
+        self._balance.start(x, view.hidden_states, applying)
         return applying
 
     def linearise(self, x: Floats, applying: Flags, values: Floats, offset: Floats) -> None:
-        rows = self.rows
-        self._coupling.linearise(rows.first_entry, x, applying, values, offset)
-        if len(self._curved):
-            _linearise_curved(self._curved, rows.first_entry, rows.columns, self._terms, x, values, offset)
+        first_entry = self.rows.first_entry
+        self._coupling.linearise(first_entry, x, applying, values, offset)
+        self._balance.linearise(first_entry, x, applying, values, offset)
+        self._curved.linearise(x, applying, values, offset)
 
     def state(self, x: Floats, hidden: Flags | None) -> State:
-        return self._layout.state(x, hidden)
+        return self.layout.state(x, hidden)
 
     def state_jacobian(self, x: Floats) -> Sparse:
-        return self._layout.state_jacobian()
+        return self.layout.state_jacobian() + self.layout.vsc_power_jacobian(x)
 
     def names(self, states: Flags) -> tuple[str, ...]:
-        return self._layout.names(states)
+        return self.layout.names(states)
 
     def is_right_root(self, x: Floats, start: View, end: View, applying: Flags) -> bool:
         return self._coupling.is_right_root(x, start, end, applying)
 
     def implausibility(self, x: Floats) -> float:
-        layout = self._layout
+        layout = self.layout
         ac, dc = np.hypot(x[: layout.vdc : 2], x[1 : layout.vdc : 2]) - 1, x[layout.vdc : layout.cos] - 1
         return float(ac @ ac + dc @ dc) / 0.1**2
 
+    def _ordinary_point(self, laws: Sequence[Equation]) -> Floats:
+        """Where observability is judged: random, but within the current laws.
 
-@kernel
-def _linearise_curved(
-    curved: Table, first_entry: Indices, columns: Indices, terms: Floats, x: Floats, values: Floats,
-    offset: Floats,
-) -> None:  # fmt: skip
-    """A DC power is its first state times its linear term. A converter's angle is the arc cosine of it."""
-    for k in range(len(curved)):
-        row = curved[k, 0]
-        first = first_entry[row]
-        own = x[columns[first]]
-        if curved[k, 1]:
-            current = 0.0
-            for entry in range(first, first_entry[row + 1]):
-                current += terms[entry] * x[columns[entry]]
-                values[entry] = terms[entry] * own
-            values[first] += current
-            offset[row] = -own * current
-        else:
-            cos = own if abs(own) < 0.9999 else math.copysign(0.9999, own)
-            values[first] = -1.0 / math.sqrt(1.0 - cos * cos)
-            offset[row] = math.acos(cos) - values[first] * cos
+        Outside them a zero injection carries current, and seems to fix an angle that is really free.
+        """
+        layout = self.layout
+        x: Floats = self.flat + np.random.default_rng(0).uniform(0.01, 0.3, layout.size)
+        x[layout.cos : layout.idc] = 0.9
+        if laws and not self.linear.all():
+            rows = stack(layout.size, [], laws)
+            C = sparse.csr_array((rows.values, rows.columns, rows.first_entry), (rows.count, rows.states))
+            C = sparse.diags_array(1 / rows.norms()) @ C
+            factor = splu((C @ C.T + 1e-14 * sparse.eye_array(rows.count)).tocsc())
+            for _ in range(4):
+                x -= C.T @ factor.solve(C @ x)
+        return x

@@ -44,6 +44,8 @@ class Coupling:
                 patterns += [[i, i + 1, idc], [i, i + 1, t, t + 1, vdc]]
             self.equations += [(pattern, np.zeros((1, len(pattern)))) for pattern in patterns]
         self._table = np.array(table, np.int32).reshape(-1, 8)
+        # (5c) and (5b), which carry the power across. (5a) alone only says what the converter's angle is.
+        self.power_rows = [row + k for row in self._table[self._table[:, _DRAWN] >= 0, _ROW].tolist() for k in (1, 2)]
         self._data = np.zeros((len(table), 9))
         usual = [_USUAL_DROP * g / r if r > 0 else 1.0 for g, r in zip(lcc.gain, lcc.resistance, strict=True)]
         lines = [1 / g if g > 0 else 0.0 for g in self._grid.dc.admittance.diagonal()[lcc.dc_bus]]

@@ -14,9 +14,11 @@ from hil.estimation.solver import Solver
 
 if TYPE_CHECKING:
     from hil.estimation.method import Method
+    from hil.estimation.residuals import Limits
 
 _TOLERANCE = 1e-6  # on the largest change of a state, in pu
 _MOST_ITERATIONS = 25
+_HOLD_AFTER, _HOLD_WITHIN = 8, 1e-2  # iterations, and pu
 _GROSS = 1e4  # an excess of J, some 100 σ, beyond which iterating would follow the error
 
 
@@ -71,28 +73,20 @@ class Fitter:
 
     def fit(self, readings: Readings, without: list[int], *, wary: bool) -> Fit:
         """A `wary` fit stops after the linear solve if that shows a gross error."""
-        present = readings.present
-        if without:
-            present = present.copy()
-            for measurement in without:
-                present[self.rows.of(measurement)] = False
+        present = self._present(readings, without)
         fit = self._prepare(self._linear, readings, present, self.method.linear, self.method.flat.copy())
         self._linear.factorise(self.rows.values, fit.scale, fit.view.hidden_states, readings.damping)
         fit.objective, _ = self._linear.solve(readings.z, self._no_offset, fit.x, fit.fitted)
         if self._coupled is None:
             return fit
-        if wary and _is_gross(fit):
+        if wary and is_gross(fit):
             fit.stage = Stage.LINEAR
             return fit
-        applying, start, seen = self.method.start(fit.x, fit.view), fit.x, fit.view
-        fit = self._prepare(self._coupled, readings, present, applying, start.copy())
-        converged = self._iterate(fit, readings, applying, _MOST_ITERATIONS)
-        if not (converged and self.method.is_right_root(fit.x, seen, fit.view, applying)):
-            # The residuals of an iteration that went astray say nothing. Those of its first step do.
-            fit.x, spent = start, fit.iterations
-            self._iterate(fit, readings, applying, 1)
-            fit.stage, fit.iterations = Stage.FIRST_STEP, spent
-        return fit
+        return self._solve_from(fit, readings, present)
+
+    def rules_out_suspects(self, readings: Readings, fit: Fit, limits: "Limits") -> bool:
+        """Whether the fit is known to be clean without asking its solver for residual variances."""
+        return False
 
     def warm_up(self, sigma: Floats) -> None:
         """Do what the first complete frame would otherwise pay for."""
@@ -120,6 +114,25 @@ class Fitter:
         self.method.linearise(fit.x, fit.used, values, np.zeros(self.rows.count))
         return values
 
+    def _present(self, readings: Readings, without: list[int]) -> Flags:
+        present = readings.present
+        if without:
+            present = present.copy()
+            for measurement in without:
+                present[self.rows.of(measurement)] = False
+        return present
+
+    def _solve_from(self, first: Fit, readings: Readings, present: Flags) -> Fit:
+        applying, start = self.method.start(first.x, first.view), first.x
+        fit = self._prepare(self._coupled or self._linear, readings, present, applying, start.copy())
+        converged = self._iterate(fit, readings, applying, _MOST_ITERATIONS)
+        if not (converged and self.method.is_right_root(fit.x, first.view, fit.view, applying)):
+            # The residuals of an iteration that went astray say nothing. Those of its first step do.
+            fit.x, spent = start, fit.iterations
+            self._iterate(fit, readings, applying, 1)
+            fit.stage, fit.iterations = Stage.FIRST_STEP, spent
+        return fit
+
     def _prepare(self, solver: Solver, readings: Readings, present: Flags, wanted: Flags, x: Floats) -> Fit:
         used, scale, fitted = present.copy(), readings.scale.copy(), np.zeros(len(present))
         _select(present, wanted, used, scale)
@@ -138,11 +151,18 @@ class Fitter:
             settled = fit.view.complete or abs(fit.objective - before) <= 1e-6 * (1 + fit.objective)
             if moved < _TOLERANCE and settled:
                 return True
-            before = fit.objective
+            before, applying = fit.objective, self._holding_corners(applying, iteration, moved)
         return False
 
+    def _holding_corners(self, applying: Flags, iteration: int, moved: float) -> Flags:
+        """Steps can hop across a corner for ever. Once little else moves, such rows keep the slope they have."""
+        if iteration >= _HOLD_AFTER and moved < _HOLD_WITHIN:
+            applying = applying.copy()
+            applying[list(self.method.corners)] = False
+        return applying
 
-def _is_gross(fit: Fit) -> bool:
+
+def is_gross(fit: Fit) -> bool:
     return not fit.objective < _GROSS + 2 * fit.view.degrees_of_freedom
 
 

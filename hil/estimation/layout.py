@@ -15,8 +15,11 @@ from hil.grid.state import QuantityMap, State
 
 
 class Layout:
-    """In order: each AC voltage as a pair, the DC voltages, each converter's cosine, each one's DC current,
-    and as a pair the AC current of each converter whose terminal feeds nothing else but converters."""
+    """In order: each AC voltage as a pair, the DC voltages, each LCC's cosine, and each LCC's DC current.
+
+    Then come the converters' other currents, by the converter's position: as pairs the AC currents that LCCs
+    have `drawn` and VSCs have `injected`, and the DC currents that VSCs have `taken`.
+    """
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
@@ -26,10 +29,13 @@ class Layout:
         self._end = self.idc + len(grid.lccs)
         # Beside an unknown load a converter's AC current says nothing, so there it is no state.
         self._passive, self._dc_passive = grid.passive_buses.copy(), grid.dc_passive_buses.copy()
-        self._passive[grid.vsc.terminal] = self._dc_passive[grid.vsc.dc_bus] = False
-        tied = np.flatnonzero(self._passive[grid.lcc.terminal]).tolist()
-        self.drawn = {converter: self._end + 2 * k for k, converter in enumerate(tied)}
-        self.size = self._end + 2 * len(tied)
+        vsc = grid.vsc
+        # Nor does a shared terminal tell whose reactive power is whose, on which a VSC's loss depends.
+        self._passive[vsc.terminal[~vsc.alone]] = self._dc_passive[vsc.dc_bus[~vsc.alone]] = False
+        self.size = self._end
+        self.drawn = self._add_states(self._passive[grid.lcc.terminal], width=2)
+        self.injected = self._add_states(vsc.alone, width=2)
+        self.taken = self._add_states(self._dc_passive[vsc.dc_bus], width=1)
         self._in_service = np.array([bus.in_service for bus in grid.buses], np.bool_)
 
     def flat(self) -> Floats:
@@ -43,14 +49,27 @@ class Layout:
         if hidden is not None:
             x[hidden] = np.nan
             voltages[np.isnan(voltages)] = complex(np.nan, np.nan)
-        unknown = np.full(len(self.grid.vscs), complex(np.nan, np.nan))
-        return State(voltages, x[self.vdc : self.cos], x[self.cos : self.idc], x[self.idc : self._end], unknown)
+        power = np.full(len(self.grid.vscs), complex(np.nan, np.nan))
+        for converter, i in self.injected.items():
+            power[converter] = voltages[self.grid.vsc.terminal[converter]] * complex(x[i], -x[i + 1])
+        return State(voltages, x[self.vdc : self.cos], x[self.cos : self.idc], x[self.idc : self._end], power)
 
     def state_jacobian(self) -> Sparse:
+        """Of all but the VSCs' powers, whose rows are empty."""
         buses, columns = len(self.grid.buses), np.arange(self._end)
         is_ac = columns < self.vdc
         entries = np.where(is_ac & (columns % 2 == 1), 1j, 1), (np.where(is_ac, columns // 2, columns - buses), columns)
         return sparse.csr_array(entries, shape=(self._end - buses + len(self.grid.vscs), self.size))
+
+    def vsc_power_jacobian(self, x: Floats) -> Sparse:
+        """The rows that `state_jacobian` leaves empty."""
+        first = self._end - len(self.grid.buses)
+        jacobian = sparse.lil_array((first + len(self.grid.vscs), self.size), dtype=np.complex128)
+        for converter, i in self.injected.items():
+            t = 2 * self.grid.vsc.terminal[converter]
+            voltage, conjugate = complex(x[t], x[t + 1]), complex(x[i], -x[i + 1])
+            jacobian[first + converter, [t, t + 1, i, i + 1]] = [conjugate, 1j * conjugate, voltage, -1j * voltage]
+        return jacobian.tocsr()
 
     def names(self, states: Flags) -> tuple[str, ...]:
         """Those of the states that results show. A bus out of service is not one."""
@@ -86,6 +105,10 @@ class Layout:
             drawn[int(lcc.terminal[converter])][state] = 1
         for converter, (bus, sign) in enumerate(zip(lcc.dc_bus.tolist(), lcc.sign.tolist(), strict=True)):
             fed[bus][self.idc + converter] = -sign
+        for converter, state in self.injected.items():
+            drawn[int(grid.vsc.terminal[converter])][state] = -1
+        for converter, state in self.taken.items():
+            fed[int(grid.vsc.dc_bus[converter])][state] = 1
         laws = []
         for bus in np.flatnonzero(self._passive).tolist():
             network = {2 * k: y for k, y in _entries(grid.ac.admittance, bus).items()}
@@ -94,6 +117,11 @@ class Layout:
             network = {self.vdc + k: g for k, g in _entries(grid.dc.admittance, bus).items()}
             laws.append(_real({self.vdc + bus: 0} | network | fed[bus]))
         return laws
+
+    def _add_states(self, wanted: Flags, width: int) -> dict[int, int]:
+        states = {converter: self.size + width * k for k, converter in enumerate(np.flatnonzero(wanted).tolist())}
+        self.size += width * len(states)
+        return states
 
 
 def _entries(matrix: Any, row: int) -> dict[int, complex]:

@@ -1,7 +1,7 @@
 """What an estimation method chooses: its states and its rows. Everything else is shared."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class Method(ABC):
     linear: Flags  # the rows whose coefficients never change
     flat: Floats  # the states before anything is known
     sites: list[int]  # of each measurement; those of one site are likely to fail together
+    corners: Sequence[int] = ()  # rows whose slope can jump; `linearise` leaves them alone unless they are applying
 
     def fitter(self) -> Fitter:
         return Fitter(self)
