@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from decimal import Decimal
-from itertools import islice
+from itertools import filterfalse, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +20,9 @@ from hil.errors import InputError, located, suggest
 from hil.grid.model import Grid
 from hil.grid.quantity import Quantity, locate, parse_quantity
 
-_HEADINGS = ("time", "device", "quantity", "value", "angle", "sigma", "note")
+_HEADINGS = ("time", "device", "quantity", "value", "angle", "sigma")
+_IGNORED_HEADING = re.compile(r"|(note|remark|comment)s?")
+_COMMENT = re.compile(r"#(?!N/A|\d|[A-Z/0]+[!?])")  # not a spreadsheet's error, nor a device such as #2
 _UNIT = re.compile(r"[ _]*[(\[]?(?<![a-z])(s|pu|p\.u\.|deg|degrees|°)[)\]]?$")
 _NO_VALUE = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none"}
 _TIME_OF_DAY = re.compile(r"\d\d:\d\d")
@@ -100,7 +102,7 @@ class MeasurementFile:
     def _rows(self, separator: str) -> Iterator[tuple[int, list[str]]]:
         try:
             with closing(read_rows(self._path, separator)) as rows:
-                yield from (row for row in rows if not row[1][0].startswith("#"))
+                yield from (row for row in rows if not _COMMENT.match(row[1][0]))
         except FormatError as error:
             raise InputError(str(error)) from None
 
@@ -167,9 +169,10 @@ class MeasurementFile:
 
 
 def _check_headings(headings: list[str]) -> None:
-    for heading in filter(None, headings):
+    """An unknown column is refused, since a misspelt time would make one snapshot of a whole series."""
+    for heading in filterfalse(_IGNORED_HEADING.fullmatch, headings):
         if heading not in _HEADINGS:
-            raise InputError(f'unknown column "{heading}"; {suggest(heading, _HEADINGS)}')
+            raise InputError(f'unknown column "{heading}"; {suggest(heading, (*_HEADINGS, "note"))}')
         if headings.count(heading) > 1:
             raise InputError(f'two columns are headed "{heading}"')
     for heading in ("value", "sigma"):

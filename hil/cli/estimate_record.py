@@ -48,6 +48,7 @@ class Recorder:
             "degrees_of_freedom": estimate.degrees_of_freedom,
             "consistent": estimate.consistent,
             "unobservable": list(estimate.unobservable),
+            "warnings": list(estimate.warnings),
         }
 
     def details(self, snapshot: Snapshot, estimate: Estimate) -> Record:

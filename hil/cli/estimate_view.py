@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from hil.cli.estimate_record import Record
-from hil.cli.powerflow import lowest_and_highest, print_table
+from hil.cli.powerflow import lowest_and_highest, print_table, print_warnings
 from hil.cli.text import printable
 from hil.errors import quoted
 from hil.grid.model import Grid
@@ -30,20 +30,19 @@ def print_snapshot(grid: Grid, record: Record) -> None:
     rows = [(each["quantity"], each["device"], each["line"], each["error_sigmas"]) for each in record["bad_data"]]
     print_table({"rejected": "", "device": "", "line": ".0f", "off by σ": ".1f"}, *_largest(rows, 3))
     print()
-    notes = {
-        "rejected": "" if not rows else None,
-        "ambiguous": "could be wrong as well" if record["ambiguous"] else None,
-        "unprotected": "an error in one would not show",
-        "unobservable": "measure at or beside them",
-    }
-    for key, note in notes.items():
-        if note is not None:
-            print(printable(f"{key}: {quoted(record[key])} ({note})" if record[key] else f"{key}: none"))
+    if not rows:
+        print("rejected: none")
+    if record["ambiguous"]:
+        print(printable(f"kept, but could as well be wrong: {quoted(record['ambiguous'])}"))
+    for key, note in (("unprotected", "an error in one would not show"), ("unobservable", "measure at or beside them")):
+        print(printable(f"{key}: {quoted(record[key])} ({note})" if record[key] else f"{key}: none"))
+    print_warnings(record["warnings"])
 
 
 def print_line(record: Record) -> None:
     parts = [] if record["objective"] is None else [_fit(record)]
     parts += [f"Rejected {quoted(record['rejected'], 6)}."] * bool(record["rejected"])
+    parts += [f"Warning: {warning}." for warning in record["warnings"]]
     parts += [f"Failed: {record['error']}."] * bool(record["error"])
     print(printable(f"{record['time']!s:>10}  {' '.join(parts)}"))
 

@@ -2,6 +2,7 @@ import cmath
 import csv
 import json
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -112,6 +113,7 @@ def test_options_reach_the_method_and_the_input_is_never_overwritten(saved):
     ("text", "encoding"),
     [
         (SMALL, "utf-8-sig"),
+        (SMALL.replace("\n", ",Remarks\n"), "utf-8"),
         (SMALL.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
         (SMALL.replace(",", ";").replace(".", ","), "utf-8"),
         (SMALL.replace(",", " , ").replace("\n", "\n\n,,,\n# a remark\n"), "utf-8"),
@@ -147,6 +149,7 @@ def test_times_are_kept_and_a_repeated_quantity_is_a_second_measurement(saved, t
         ("sigma", "sigma,tme", 'line 1: unknown column "tme"; did you mean "time"'),
         ("angle", "angle (rad)", "line 1: unknown column"),
         (",sigma", "", 'line 1: there is no column "sigma"'),
+        (SMALL, f"time,{HEADINGS}\n#DIV/0!,Vdc:d2,1,,1", "line 2: .* is not a time"),
         (HEADINGS, "", "found no row of headings"),
         (SMALL, HEADINGS, "it has no values"),
         (SMALL, f"time,{HEADINGS}\n2,Vdc:d2,1,,1\n1,Vdc:d2,1,,1", "line 3: the time goes back"),
@@ -168,3 +171,11 @@ def test_a_mangled_file_is_read_or_refused(tmp_path_factory, edits):
         assert read(path)
     except InputError as error:
         assert str(error).startswith(str(path))  # noqa: PT017
+
+
+def test_the_manuals_file_gives_a_full_and_consistent_estimate(saved, capsys):
+    page = (Path(__file__).parents[2] / "docs" / "estimate.md").read_text("utf-8")
+    estimate("six-bus-lcc", saved(page.split("```csv\n")[1].split("```")[0]), as_json=True)
+    record = json.loads(capsys.readouterr().out)
+    assert (record["consistent"], record["rejected"]) == (True, [])
+    assert [key for key in record if f"`{key}`" not in page] == []
