@@ -17,9 +17,10 @@ class Coordinates:
 
     def __init__(self, rows: Rows, pairs: Indices) -> None:
         self._pairs = pairs
-        entries = np.flatnonzero(np.isin(rows.columns, pairs))
-        own_rows = np.searchsorted(rows.first_entry, entries, side="right") - 1
-        self._entries = np.ascontiguousarray(np.transpose([own_rows, entries, rows.columns[entries]]), np.int32)
+        lengths = np.diff(rows.first_entry)
+        row_of = np.repeat(np.arange(rows.count), lengths)
+        entries = np.flatnonzero(np.isin(rows.columns, pairs) & (lengths[row_of] > 1))  # a status's row has one zero
+        self._entries = np.ascontiguousarray(np.transpose([row_of[entries], entries, rows.columns[entries]]), np.int32)
 
     def make_polar(self, x: Floats) -> None:
         _make_polar(self._pairs, x)

@@ -35,6 +35,8 @@ class PolarFitter(Fitter):
 
     def __init__(self, method: "Polar") -> None:
         super().__init__(method)
+        # Even rows that are linear in the rectangular states need iterating in the polar ones.
+        self._coupled = self._coupled or Solver(self.rows, self._linear.tree)
         self._first_weighted = int(self.rows.first_row[self.rows.measurements])
         self._require_observable_biases()
 
@@ -46,7 +48,9 @@ class PolarFitter(Fitter):
             plain.scale, start_scale, arms,
         )  # fmt: skip
         plain.present[method.orders.rows] = method.orders.holding
-        return PolarReadings(plain.z, plain.scale, plain.present, plain.damping, phasors.Frame(plain.z, arms), start_scale)
+        return PolarReadings(
+            plain.z, plain.scale, plain.present, plain.damping, phasors.Frame(plain.z, arms), start_scale
+        )
 
     def fit(self, readings: Readings, without: list[int], *, wary: bool) -> Fit:
         """An order that the measurements contradict gives way to them."""

@@ -32,6 +32,8 @@ class Polar(Method):
     def __init__(self, measured: QuantityMap, options: PolarOptions) -> None:
         self._base, self._layout = base, layout = Constrained(measured, ConstrainedOptions()), Layout(measured.grid)
         self._is_phasor = np.array([quantity.is_phasor for quantity in measured.quantities], np.bool_)
+        placed = zip(measured.quantities, measured.locations, base.rows.first_row.tolist(), strict=False)
+        self._angles = [(row, layout.cos + at.index) for quantity, at, row in placed if quantity.unit == "rad"]
         self.equations = equations = Equations(base.rows, measured.quantities, options.biases)
         self.orders = Orders(measured, layout, options.control_mode, equations.first_order)
         self.angle_sigma_rad = options.angle_sigma_rad or 0.0
@@ -64,6 +66,9 @@ class Polar(Method):
 
     def start(self, x: Floats, view: View) -> Flags:
         applying = np.concatenate((self._base.start(x, view), self._more_rows))
+        for row, cos in self._angles:
+            if angle_rad := self.frame.z[row]:
+                x[cos] = math.cos(angle_rad)
         phasors.start_biases(self.equations.biased_phasors, self.frame.z, self.frame.arms, x)
         self.coordinates.make_polar(x)
         return applying
