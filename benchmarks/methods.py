@@ -78,7 +78,7 @@ def frames(measured: QuantityMap, is_phasor: np.ndarray) -> Iterator[Frame]:
         truth = states[k % SWING_FRAMES]
         truth = replace(truth, voltages=truth.voltages * np.exp(1j * rates_rad * k))
         exact, (real, imaginary) = measured.evaluate(truth), rng.normal(size=(2, len(shares)))
-        sigma = shares * np.maximum(np.abs(exact), FLOOR_PU)
+        sigma = np.array(shares) * np.maximum(np.abs(exact), FLOOR_PU)
         yield Frame(truth, exact + sigma * (real + 1j * imaginary * is_phasor), sigma)
 
 
@@ -122,7 +122,7 @@ class PlainScipy:
 
 def errors_pu(grid: Grid, voltages: Complexes, truth: State, has_phasors: bool) -> Floats:
     """By bus. Without a phasor, each island is first turned to fit the truth."""
-    turns = [1 if has_phasors else np.vdot(voltages[island], truth.voltages[island]) for island in grid.islands]
+    turns = np.array([1 if has_phasors else np.vdot(voltages[each], truth.voltages[each]) for each in grid.islands])
     return np.asarray(np.abs(voltages * np.exp(1j * np.angle(turns))[grid.ac.island_of] - truth.voltages))
 
 
@@ -132,7 +132,7 @@ def run(method: str) -> bool:
     names = place(grid)
     measured = QuantityMap(grid, [parse_quantity(name) for name in names])
     is_phasor = np.array([quantity.is_phasor for quantity in measured.quantities])
-    series = list(frames(measured, is_phasor))
+    series, has_phasors = list(frames(measured, is_phasor)), bool(is_phasor.any())
     estimator = hil.make_estimator(method, grid, names, series[0].sigma.tolist())
     ours_s, theirs_s, errors, their_errors, estimates = [], [], [], [], []
     for frame in series:
@@ -140,14 +140,14 @@ def run(method: str) -> bool:
         estimate = estimator.estimate(frame.values, sigma=frame.sigma)
         voltages = estimate.voltages
         ours_s.append(time.perf_counter() - started_s)
-        errors.append(errors_pu(grid, voltages, frame.truth, is_phasor.any()))
+        errors.append(errors_pu(grid, voltages, frame.truth, has_phasors))
         estimates.append(estimate)
     baseline = PlainScipy(measured, is_phasor, series[0].truth)
     for frame in series:
         started_s = time.perf_counter()
         voltages = baseline.estimate(frame.values, frame.sigma)
         theirs_s.append(time.perf_counter() - started_s)
-        their_errors.append(errors_pu(grid, voltages, frame.truth, is_phasor.any()))
+        their_errors.append(errors_pu(grid, voltages, frame.truth, has_phasors))
     their_rms_by_bus, wrong = np.sqrt(np.mean(np.square(their_errors), axis=0)), 0
     for estimate, error in zip(estimates, errors, strict=True):
         expected = np.maximum(np.sqrt(2) * np.array([*estimate.sigmas.values()][: len(error)]), their_rms_by_bus)

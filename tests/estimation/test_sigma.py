@@ -81,3 +81,12 @@ def test_converter_powers_are_those_of_the_power_flow(seed):
         found = [estimate[f"{kind}:{name}"] for kind in ("P", "Q", "Pdc")]
         assert found == pytest.approx([converters[name][key] for key in ("p", "q", "p_dc")], abs=1e-6)
         assert estimate.sigma(f"P:{name}") > 0
+
+
+def test_a_bias_is_shown_in_degrees_and_only_by_a_method_that_has_one():
+    case = six_bus()
+    values = case.exact * np.exp(1j * math.radians(7.5) * (np.array(BENCH) == "V:5"))
+    estimate = make_estimator("polar", case.grid, BENCH, case.sigma, biases=["V:5"]).estimate(values)
+    assert estimate.biases == pytest.approx({"V:5": 7.5})
+    assert estimate.sigmas["V:5"] == pytest.approx(estimate.sigma("V:5"))
+    assert case.estimator().estimate(values).biases == {}
