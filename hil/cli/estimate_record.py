@@ -8,14 +8,14 @@ from typing import Any
 from hil.cli.estimate_file import Channel, Snapshot
 from hil.errors import quoted
 from hil.estimation import Estimate
-from hil.estimation.derived import ConverterPower, Formula, names_a_converter
+from hil.estimation.derived import ConverterPower, Formula
 from hil.grid.model import Grid
 from hil.grid.quantity import Quantity
 from hil.grid.state import QuantityMap, state_values
 
 Record = dict[str, Any]
 
-POWER_KEYS = {"P": "p", "Q": "q", "Pdc": "p_dc"}  # as `hil powerflow` has them
+_POWER_KEYS = {"P": "p", "Q": "q", "Pdc": "p_dc"}  # as `hil powerflow` has them
 
 
 class Recorder:
@@ -26,7 +26,7 @@ class Recorder:
         self._converters: dict[str, dict[str, Formula]] = {}
         for name in (*grid.lcc_index, *grid.vsc_index):
             self._converters[name] = {
-                key: ConverterPower(grid, Quantity(kind, name)) for kind, key in POWER_KEYS.items()
+                key: ConverterPower(grid, Quantity(kind, name)) for kind, key in _POWER_KEYS.items()
             }
         for name in grid.vsc_index:
             self._converters[name]["M"] = QuantityMap(grid, [Quantity("M", name)])
@@ -78,9 +78,8 @@ class Recorder:
         for name, value in record["flows"].items():
             yield name, value, None, None
         for name, converter in record["converters"].items():
-            for kind, key in POWER_KEYS.items():
-                if names_a_converter(self._grid, Quantity(kind, name)):
-                    yield f"{kind}:{name}", converter[key], None, None
+            for kind, key in _POWER_KEYS.items():
+                yield f"{kind}:converter.{name}", converter[key], None, None
             if "M" in converter:
                 yield f"M:{name}", converter["M"], None, None
 

@@ -49,6 +49,8 @@ def print_line(record: Record) -> None:
 
 def _fit(record: Record) -> str:
     count, verdict = record["iterations"], "consistent" if record["consistent"] else "NOT consistent with the sigmas"
+    if not record["degrees_of_freedom"]:
+        verdict = "no measurement checks another"
     return (
         f"J = {record['objective']:.4g} on {record['degrees_of_freedom']} degrees of freedom "
         f"after {count} iteration{'s' * (count != 1)}: {verdict}."

@@ -13,7 +13,6 @@ from hil.grid.quantity import Quantity
 from hil.grid.state import QuantityMap
 from hil.grid.vsc import dc_power
 
-CONVERTER_POWERS = ("P", "Q", "Pdc")
 _STEP = 1e-6  # of a term's size
 
 
@@ -58,17 +57,16 @@ class ConverterPower:
         return (at_filter - vsc.transformer * current) * current.conjugate(), -taken
 
 
-def names_a_converter(grid: Grid, quantity: Quantity) -> bool:
-    """Whether it is a converter's power. Where a bus has the same name, the bus is meant."""
-    buses = grid.bus_index if quantity.side == "ac" else grid.dc_bus_index
-    is_converter = quantity.at in grid.lcc_index or quantity.at in grid.vsc_index
-    return is_converter and quantity.kind in CONVERTER_POWERS and not quantity.toward and quantity.at not in buses
-
-
 def formula_of(grid: Grid, quantity: Quantity) -> Formula:
+    """A converter's power is `P:converter.NAME`, or `P:NAME` if no bus has that name."""
     if quantity.side == "status":
         raise InputError(f'"{quantity}" is a status, which is read and not estimated')
-    return ConverterPower(grid, quantity) if names_a_converter(grid, quantity) else QuantityMap(grid, [quantity])
+    is_bus = quantity.at in (grid.bus_index if quantity.side == "ac" else grid.dc_bus_index)
+    if quantity.kind in ("P", "Q", "Pdc") and not quantity.toward and not is_bus:
+        for name in (quantity.at, quantity.at.removeprefix("converter.")):
+            if name in grid.lcc_index or name in grid.vsc_index:
+                return ConverterPower(grid, Quantity(quantity.kind, name))
+    return QuantityMap(grid, [quantity])
 
 
 def slopes(formula: Formula, vector: Complexes) -> Sparse:

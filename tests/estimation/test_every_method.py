@@ -160,3 +160,14 @@ def test_a_method_that_is_not_the_optimum_neither_raises_false_alarms_nor_unders
     share, ratios = statistics(method, setting)
     assert 0.8 < share < 1.05
     assert max(ratios.values()) < 1.1
+
+
+@pytest.mark.parametrize("method", ["unified", "iterative"])
+def test_without_a_pmu_the_reference_bus_is_no_surer_than_the_magnitudes_make_it(method):
+    scada, rng = case_of("scada"), np.random.default_rng(4)
+    names = [name for name in scada.names if name[0] in "PQ"] + [f"Vm:{bus}" for bus in scada.grid.bus_index]
+    case = replace(scada, names=names)
+    case.sigma[:] = 2e-3
+    estimator = make_estimator(method, case.grid, names, case.sigma)
+    levels = [abs(estimator.estimate(case.noisy(rng), max_removals=0).voltages[0]) for _ in range(400)]
+    assert estimator.estimate(case.exact).sigma("Vm:1") == pytest.approx(np.std(levels), rel=0.2)

@@ -80,7 +80,7 @@ def test_converter_powers_are_those_of_the_power_flow(seed):
     for name in seen:
         found = [estimate[f"{kind}:{name}"] for kind in ("P", "Q", "Pdc")]
         assert found == pytest.approx([converters[name][key] for key in ("p", "q", "p_dc")], abs=1e-6)
-        assert estimate.sigma(f"P:{name}") > 0
+        assert estimate.sigma(f"P:converter.{name}") == estimate.sigma(f"P:{name}") > 0
 
 
 def test_a_bias_is_shown_in_degrees_and_only_by_a_method_that_has_one():
