@@ -33,6 +33,7 @@ class CurrentFitter(Fitter):
         self._islands, self._island_count = grid.ac.island_of.clip(0), len(grid.islands)
         self._first_reference = rows.count - 2 * self._island_count
         self._latest = np.zeros(len(grid.buses), np.complex128)  # of the last sound fit; zero where unknown
+        self._rows_read = method.linear  # in the frame in hand
         self._plan = lru_cache(128)(self._new_plan)
 
     def read(self, values: Complexes, sigma: Floats) -> Readings:
@@ -42,13 +43,12 @@ class CurrentFitter(Fitter):
             pairs.positions, self._reactive, pairs.buses, magnitudes.positions, magnitudes.buses,
             np.zeros(len(self._islands)), values, sigma,
         )  # fmt: skip
-        return super().read(values, sigma)
+        readings = super().read(values, sigma)
+        self._rows_read = readings.present
+        return readings
 
     def fit(self, readings: Readings, without: list[int], *, wary: bool) -> Fit:
-        present = readings.present.copy() if without else readings.present
-        for measurement in without:
-            present[self.rows.of(measurement)] = False
-        plan, spent = self._plan(present.tobytes()), 0
+        plan, spent = self._plan(self._present(readings, without).tobytes()), 0
         scale = (readings.scale * plan.used).ravel()
         self._linear.factorise(self._coefficients, scale, plan.view.hidden_states, readings.damping)
         magnitudes, weights = np.zeros(len(self._islands)), np.zeros(len(self._islands))
@@ -60,7 +60,7 @@ class CurrentFitter(Fitter):
             x, fitted = start.view(np.float64).copy(), np.zeros(len(scale))
             fit = Fit(Stage.FIRST_STEP, x, fitted, math.inf, 0, plan.used, scale, plan.view, self._linear)
             self._iterate_currents(fit, plan, readings.z, magnitudes, weights, most)
-            self._test_magnitudes(fit, readings.z)
+            self._test_magnitudes(fit, plan, readings.z)
             return fit
 
         cold = self._cold_start(plan, readings.z, magnitudes)
@@ -75,7 +75,9 @@ class CurrentFitter(Fitter):
             first = run(cold, 1)
             fit = fit if fit.objective < first.objective else first
         elif self.method.options.warm_start and fit.objective < 100 + 3 * plan.view.degrees_of_freedom:
-            np.copyto(self._latest, fit.x.view(np.complex128), where=~plan.view.hidden_states[::2])
+            seen = np.where(plan.view.hidden_states[::2], 0, fit.x.view(np.complex128))
+            if seen.any():
+                self._latest[:] = seen
         fit.iterations = spent
         return fit
 
@@ -85,10 +87,26 @@ class CurrentFitter(Fitter):
 
     def failure(self, fit: Fit) -> str | None:
         if not fit.used[: self.rows.measured].any():
-            return "no island has a voltage phasor or a voltage magnitude, or every measurement is missing"
+            if not self._rows_read[: self.rows.measured].any():
+                return super().failure(fit)
+            return (
+                "the measurements present determine no state: an island needs a voltage phasor, or a magnitude "
+                "that powers join to its slack bus"
+            )
         if fit.stage is not Stage.SOLVED:
             return 'the equivalent currents did not settle; add a PMU far from the others, or use "unified"'
         return None
+
+    def jacobian(self, fit: Fit) -> Floats:
+        """A reference holds its angle exactly, but its level only as well as its island's magnitudes give it."""
+        values, magnitudes = super().jacobian(fit), self.method.magnitudes
+        weights = np.bincount(self._islands[magnitudes.buses], fit.scale[magnitudes.rows] ** 2, self._island_count)
+        for island, direction in enumerate(self.method.references.directions):
+            row = self._first_reference + 2 * island
+            if fit.used[row]:
+                along, first = direction * math.sqrt(weights[island]) / fit.scale[row], self.rows.first_entry[row]
+                values[first : first + 4] = along.real, along.imag, -direction.imag, direction.real
+        return values
 
     def _new_plan(self, pattern: bytes) -> Plan:
         return make_plan(self.method, self.observability, np.frombuffer(pattern, np.bool_))
@@ -102,8 +120,7 @@ class CurrentFitter(Fitter):
 
     def _warm_start(self, plan: Plan, cold: Complexes) -> Complexes:
         """The last sound estimate, with each island turned as far as its PMUs have since."""
-        phasors, latest = self.method.phasors, self._latest
-        buses = np.concatenate((phasors.buses[plan.used[phasors.rows]], self.method.references.buses[plan.held]))
+        buses, latest = plan.sources, self._latest
         turns = np.zeros(self._island_count, np.complex128)
         np.add.at(turns, self._islands[buses], cold[buses] * latest[buses].conj())
         known = (np.abs(latest) > _LIVE) & (turns != 0)[self._islands]
@@ -138,7 +155,7 @@ class CurrentFitter(Fitter):
         errors = np.bincount(self._islands, weights * (magnitudes - np.abs(voltages)))
         return np.asarray(errors / (np.bincount(self._islands, weights) + 1e-300))
 
-    def _test_magnitudes(self, fit: Fit, z: Floats) -> None:
+    def _test_magnitudes(self, fit: Fit, plan: Plan, z: Floats) -> None:
         """The estimate is not drawn to a magnitude, so their difference has the variances of both."""
         rows, buses = self.method.magnitudes.rows, self.method.magnitudes.buses
         if len(rows):
@@ -148,3 +165,5 @@ class CurrentFitter(Fitter):
             fit.fitted[rows] = sizes = np.abs(fit.x.view(np.complex128)[buses])
             residuals = (z[rows] - sizes) * scale
             fit.objective += float(residuals @ residuals)
+        for own in plan.lone:  # what they all share is the PMU's error: it stays in J, but is laid to none of them
+            fit.fitted[own] += np.median(z[own] - fit.fitted[own])

@@ -29,7 +29,9 @@ class Plan:
     used: Flags
     view: View
     held: Ints  # the islands whose reference applies
+    sources: Indices  # the buses of the voltage phasors in use, and of those references
     anchors: Ints  # for each bus, the row of its nearest PMU's voltage or of its island's reference
+    lone: list[Ints]  # for each island with just one voltage phasor, the rows of its magnitudes, if three or more
 
 
 def references_of(grid: Grid) -> References:
@@ -43,9 +45,9 @@ def references_of(grid: Grid) -> References:
 
 
 def nearest_pmus(grid: Grid, pmus: Indices) -> tuple[Ints, Floats]:
-    """The paper's φ and ρ, (17) and (18): each bus's nearest of the buses `pmus`, and how many branches away.
+    """The paper's (17) and (18): each bus's nearest of the buses `pmus`, and how many branches away.
 
-    A bus that none reaches has a negative φ.
+    A bus that none reaches has a negative one.
     """
     ac, size = grid.ac, len(grid.buses)
     ends = ac.from_bus[ac.closed].astype(np.int32), ac.to_bus[ac.closed].astype(np.int32)
@@ -75,4 +77,6 @@ def make_plan(method: "Iterative", observability: Observability, present: Flags)
     if len(sources):
         anchors[sources] = np.concatenate((phasors.rows[pmus], first_reference + 2 * held))
         anchors = anchors[nearest_pmus(grid, sources)[0].clip(0)]
-    return Plan(used, view, held, anchors)
+    alone, counts = np.unique(islands[phasors.buses[pmus]], return_counts=True)
+    lone = [magnitudes.rows[used[magnitudes.rows] & (islands[magnitudes.buses] == each)] for each in alone[counts == 1]]
+    return Plan(used, view, held, sources, anchors, [each.astype(np.int64) for each in lone if len(each) > 2])

@@ -63,7 +63,7 @@ class AngleFitter(Fitter):
 
     def fit(self, readings: Readings, without: list[int], *, wary: bool) -> Fit:
         assert isinstance(readings, _Readings)
-        present, scale = self._choose_rows(readings.present, without), readings.scale.copy()
+        present, scale = self._choose_rows(self._present(readings, without)), readings.scale.copy()
         applying = [angle for angle in readings.angles if present[angle.row]]
         for angle in applying:
             scale[angle.row] = self._factored_scale[angle]
@@ -81,11 +81,9 @@ class AngleFitter(Fitter):
         fit.objective, _ = fit.solver.solve(readings.z, offset, fit.x, fit.fitted)
         return fit
 
-    def _choose_rows(self, present: Flags, without: list[int]) -> Flags:
+    def _choose_rows(self, present: Flags) -> Flags:
         """An angle says nothing without its voltage. An assumption only fills a gap, so it never fights a reading."""
         present = present.copy()
-        for measurement in without:
-            present[self.rows.of(measurement)] = False
         hidden = self.observability.view(present).hidden_states
         for angle in self._measured:
             if hidden[angle.voltage]:
