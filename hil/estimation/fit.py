@@ -141,10 +141,7 @@ class Fitter:
     def _iterate(self, fit: Fit, readings: Readings, applying: Flags, most: int) -> bool:
         before = math.inf
         for iteration in range(1, most + 1):
-            self.method.linearise(fit.x, applying, self._values, self._offset)
-            fit.solver.factorise(self._values, fit.scale, fit.view.hidden_states, readings.damping)
-            fit.objective, moved = fit.solver.solve(readings.z, self._offset, fit.x, fit.fitted)
-            fit.iterations = iteration
+            moved, fit.iterations = self._step(fit, readings, applying), iteration
             if not math.isfinite(fit.objective):
                 return False
             # Unobservable states need not come to rest, but their effect on J must.
@@ -153,6 +150,13 @@ class Fitter:
                 return True
             before, applying = fit.objective, self._holding_corners(applying, iteration, moved)
         return False
+
+    def _step(self, fit: Fit, readings: Readings, applying: Flags) -> float:
+        """Returns the largest change of a state."""
+        self.method.linearise(fit.x, applying, self._values, self._offset)
+        fit.solver.factorise(self._values, fit.scale, fit.view.hidden_states, readings.damping)
+        fit.objective, moved = fit.solver.solve(readings.z, self._offset, fit.x, fit.fitted)
+        return moved
 
     def _holding_corners(self, applying: Flags, iteration: int, moved: float) -> Flags:
         """Steps can hop across a corner for ever. Once little else moves, such rows keep the slope they have."""

@@ -36,10 +36,9 @@ TABLE_3 = {
 }
 TABLE_4 = {(0, 3): 237, (3, 6): 641, (6, 10): 113, (10, 20): 5, (20, math.inf): 4}  # of 1000, by milliseconds
 
-_PLANT = 1e-6
+_PLANT = 1e-8
 _MOVING = (
-    "While the grid moves, the plant's own truth keeps the converter equations only to about 1e-8 pu, "
-    f"so the limit is {_PLANT:.0e}."
+    f"While the grid moves, the plant itself is only held to {_PLANT:.0e} pu in its equations, so that is the limit."
 )
 _OTHER_LINE = "The paper's grid is not published, and line 4-6 would split our stand-in, so a circuit of 5-6 opens."
 _MORE_SETS = "The five more have both angles at the inverter, a case that the paper's steps leave out."
@@ -74,7 +73,8 @@ def _at_rest_and_moving(study: str, recording: Recording, estimates: list[Estima
         f"{error:.0e}, in {most}", bool(error < EXACT and most <= ITERATIONS),
     )  # fmt: skip
     error = errors[moving].max()
-    yield Figure(f"{study}: after it", f"mostly under {EXACT:.0e}", f"{error:.0e}", bool(error < _PLANT), _MOVING)
+    reason = None if error < EXACT else _MOVING
+    yield Figure(f"{study}: after it", f"mostly under {EXACT:.0e}", f"{error:.0e}", bool(error < _PLANT), reason)
 
 
 def _breaker() -> Iterator[Figure]:

@@ -61,8 +61,8 @@ def _make_polar(pairs: Indices, x: Floats) -> None:
 
 @kernel
 def _rectangular(pairs: Indices, x: Floats, point: Floats) -> None:
-    for k in range(len(x)):
-        point[k] = x[k]
+    for state in range(len(x)):
+        point[state] = x[state]
     for k in pairs:
         point[k], point[k + 1] = x[k] * math.cos(x[k + 1]), x[k] * math.sin(x[k + 1])
 

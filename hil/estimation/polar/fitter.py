@@ -1,4 +1,4 @@
-"""The polar method's iteration, its rank condition, and its check on the control-mode rows."""
+"""The polar method's weights and steps, its rank condition, and its check on the control-mode rows."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,7 +15,6 @@ from hil.estimation.solver import Solver
 if TYPE_CHECKING:
     from hil.estimation.polar.method import Polar
 
-_TOLERANCE = 1e-6  # on the largest change of a state, in pu or radians
 _CONTRADICTED = 4.0**2  # what J must fall by without an order
 
 
@@ -118,19 +117,10 @@ class PolarFitter(Fitter):
         else:
             phasors.free_biases(self.method.equations.biased_phasors, readings.frame.arms, present, wanted)
         plain = super()._prepare(solver, readings, present, wanted, x)
-        return PolarFit(*(getattr(plain, field) for field in Fit.__slots__), self.method.frame)
+        return PolarFit(**{field: getattr(plain, field) for field in Fit.__slots__}, frame=self.method.frame)
 
-    def _iterate(self, fit: Fit, readings: Readings, applying: Flags, most: int) -> bool:
-        earlier = math.inf
-        for iteration in range(1, most + 1):
-            before, fit.iterations = fit.x.copy(), iteration
-            self.method.linearise(fit.x, applying, self._values, self._offset)
-            fit.solver.factorise(self._values, fit.scale, fit.view.hidden_states, readings.damping)
-            fit.objective, moved = fit.solver.solve(readings.z, self._offset, fit.x, fit.fitted)
-            self.method.coordinates.finish_step(before, fit.x)
-            if not math.isfinite(fit.objective):
-                return False
-            if moved < _TOLERANCE and (fit.view.complete or abs(fit.objective - earlier) <= 1e-6 * (1 + fit.objective)):
-                return True
-            earlier = fit.objective
-        return False
+    def _step(self, fit: Fit, readings: Readings, applying: Flags) -> float:
+        before = fit.x.copy()
+        moved = super()._step(fit, readings, applying)
+        self.method.coordinates.finish_step(before, fit.x)
+        return moved

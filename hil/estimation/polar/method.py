@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from hil.estimation.catalogue import ConstrainedOptions, PolarOptions
+from hil.estimation.catalogue import PolarOptions
 from hil.estimation.compiled import Complexes, Flags, Floats
 from hil.estimation.constrained import Constrained
 from hil.estimation.fit import Fit
 from hil.estimation.fronts import analyse
-from hil.estimation.layout import Layout
 from hil.estimation.method import Method
 from hil.estimation.observability import View
 from hil.estimation.polar import phasors
@@ -30,7 +29,8 @@ class Polar(Method):
     frame: phasors.Frame  # the one being fitted
 
     def __init__(self, measured: QuantityMap, options: PolarOptions) -> None:
-        self._base, self._layout = base, layout = Constrained(measured, ConstrainedOptions()), Layout(measured.grid)
+        self._base = base = Constrained(measured, options)
+        layout = base.layout
         self._is_phasor = np.array([quantity.is_phasor for quantity in measured.quantities], np.bool_)
         placed = zip(measured.quantities, measured.locations, base.rows.first_row.tolist(), strict=False)
         self._angles = [(row, layout.cos + at.index) for quantity, at, row in placed if quantity.unit == "rad"]
@@ -125,5 +125,5 @@ class Polar(Method):
         solver = Solver(rows, analyse(rows))
         solver.factorise(rows.values, stiff, np.ones(rows.states, np.bool_), 1.0)
         solver.solve(nothing, nothing, point, nothing.copy())
-        point[self._layout.cos : self._layout.idc] = 0.9
+        point[self._base.layout.cos : self._base.layout.idc] = 0.9
         return point
