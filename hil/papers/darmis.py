@@ -104,7 +104,7 @@ class _MeasurementSet:
         self.estimator = make_estimator("constrained", grid, names, self.sigma.tolist(), threshold=THRESHOLD)
 
     def with_errors(self, errors: dict[str, int]) -> Complexes:
-        return self.exact + self.sigma * np.array([errors.get(name, 0) for name in self.names])
+        return np.asarray(self.exact + self.sigma * [errors.get(name, 0) for name in self.names])
 
     def normalised_residual(self, values: Complexes, name: str, part: complex) -> float:
         """J is a parabola in any one reading, and the squared residual is J's height above its vertex."""
