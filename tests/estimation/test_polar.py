@@ -75,16 +75,19 @@ def paper_residuals(case, values, angle_sigma, x):
     ac[lcc.terminal] += drawn
     dc[lcc.dc_bus] -= lcc.sign * idc
     tied = grid.passive_buses[lcc.terminal]
-    network = np.r_[
-        branches.view(float), ac[grid.passive_buses].view(float), dc,
+    in_amps = np.array([name.startswith("I") for name in case.names])
+    of_currents = np.r_[
+        branches.view(float), ac[grid.passive_buses].view(float), dc, (abs(drawn) - lcc.current_gain * idc)[tied]
+    ]
+    of_voltages = np.r_[
         state.lcc_cos - (vdc + lcc.resistance * idc) / (lcc.gain * abs(v[lcc.bus])),
-        (abs(drawn) - lcc.current_gain * idc)[tied],
         (lcc.current_gain * abs(v[lcc.terminal]) * np.cos(np.angle(v[lcc.terminal] / drawn)) - lcc.sign * vdc)[tied],
     ]  # fmt: skip
     angled = case.is_phasor & (abs(values) > 10 * case.sigma)
     plain = ((model - values) / case.sigma)[~angled]
     return np.r_[
-        network / min(case.sigma.min(), angle_sigma), plain.real, plain.imag,
+        of_currents / case.sigma[in_amps].min(), of_voltages / min(case.sigma[~in_amps].min(), angle_sigma),
+        plain.real, plain.imag,
         ((abs(model) - abs(values)) / case.sigma)[angled], np.angle(model / values)[angled] / angle_sigma,
     ]  # fmt: skip
 

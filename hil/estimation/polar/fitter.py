@@ -43,7 +43,7 @@ class PolarFitter(Fitter):
         method, plain = self.method, super().read(values, sigma)
         arms, start_scale = np.zeros(len(plain.z)), np.empty(len(plain.z))
         phasors.weigh(
-            method.equations.phasors, plain.z, method.angle_sigma_rad, self._first_weighted, self.rows.measured,
+            method.equations.phasors, plain.z, method.angle_sigma_rad, method.is_current, self._first_weighted,
             plain.scale, start_scale, arms,
         )  # fmt: skip
         plain.present[method.orders.rows] = method.orders.holding

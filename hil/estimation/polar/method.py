@@ -45,6 +45,7 @@ class Polar(Method):
 
         self.linear = np.r_[base.linear, np.ones(rows.count - base.rows.count, np.bool_)].ravel()
         self.linear[self.orders.rows] = False
+        self.is_current = self._current_rows(measured)
         self._more_rows = np.ones(rows.count - base.rows.count, np.bool_)
         self._from, self._to = (
             np.flatnonzero(np.repeat(~base.linear, np.diff(each.first_entry[: base.rows.count + 1])))
@@ -115,6 +116,18 @@ class Polar(Method):
         self._base.linearise(point, applying, base_values, offset)
         values[self._to] = base_values[self._from]
         phasors.linearise(self.equations.phasors, self.rows.first_entry, frame.z, frame.arms, point, values, offset)
+
+    def _current_rows(self, measured: QuantityMap) -> Flags:
+        """Of the rows that have a weight, those whose residual is a current."""
+        rows, layout = self.rows, self._base.layout
+        on_dc_voltage = np.logical_or.reduceat(
+            (layout.vdc <= rows.columns) & (rows.columns < layout.cos), rows.first_entry[:-1]
+        )
+        is_current = self.linear | ~on_dc_voltage
+        is_current[self.orders.rows] = [order.state >= layout.idc for order in self.orders.all]
+        for k, quantity in enumerate(measured.quantities):
+            is_current[rows.of(k)] = quantity.unit == "A"
+        return is_current[: rows.measured].ravel()
 
     def _ordinary_point(self) -> Floats:
         """A random state that keeps the linear equations: only at such a one does turning an island change no row."""

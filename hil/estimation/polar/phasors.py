@@ -27,15 +27,21 @@ class Frame(NamedTuple):
 
 @kernel
 def weigh(
-    phasors: Table, z: Floats, angle_sigma_rad: float, first_weighted: int, measured: int, scale: Floats,
+    phasors: Table, z: Floats, angle_sigma_rad: float, is_current: Flags, first_weighted: int, scale: Floats,
     start_scale: Floats, arms: Floats,
 ) -> None:  # fmt: skip
-    """Find each arm, and give the weighted equations the highest weight. An `angle_sigma_rad` of 0 is σ/|z|."""
-    highest = 0.0
+    """Find each arm, and give each weighted equation the highest weight. An `angle_sigma_rad` of 0 is σ/|z|.
+
+    Currents are compared only with currents, or the power base would change the estimate.
+    """
+    of_currents = of_others = 0.0
     for row in range(len(z)):
         start_scale[row] = scale[row]
-        if row < first_weighted and scale[row] > highest:
-            highest = scale[row]
+    for row in range(first_weighted):
+        if is_current[row]:
+            of_currents = max(of_currents, scale[row])
+        else:
+            of_others = max(of_others, scale[row])
     for i in range(len(phasors)):
         row = phasors[i, ROW]
         magnitude = math.hypot(z[row], z[row + 1])
@@ -43,15 +49,15 @@ def weigh(
             arms[row] = magnitude
             if angle_sigma_rad > 0.0:
                 arms[row] = 1.0 / (scale[row] * angle_sigma_rad)
-                if highest * angle_sigma_rad < 1.0:
-                    highest = 1.0 / angle_sigma_rad
+                of_others = max(of_others, 1.0 / angle_sigma_rad)
                 if arms[row] < magnitude:  # the linear solve has one σ for both parts, so the larger
                     start_scale[row] *= arms[row] / magnitude
             if phasors[i, BIAS] >= 0:
                 start_scale[row] *= _DISTRUST
             start_scale[row + 1] = start_scale[row]
-    for row in range(first_weighted, measured):
-        scale[row] = start_scale[row] = highest if highest > 0.0 else 1.0
+    for row in range(first_weighted, len(is_current)):
+        highest = of_currents if is_current[row] else of_others
+        scale[row] = start_scale[row] = highest if highest > 0.0 else max(of_currents, of_others, 1.0)
 
 
 @kernel
