@@ -26,6 +26,7 @@ from hil.results.examination import Examiner
 from hil.results.folder import RunFolder, claim_folder
 from hil.results.recorder import Recorder
 from hil.results.summary import write_summary
+from hil.results.voltage_error import VoltageErrors
 from hil.results.writer import Writer
 from hil.rig.rig import Rig
 
@@ -68,7 +69,8 @@ async def run_rig(rig: Rig, *, virtual: bool, out: Path | None, stop: threading.
 
         stage = emulation.stage
         examiner = Examiner(rig.feeds, rig.examined, rig.trusted, stage.truth)
-        writer = Writer(folder, [feed.name for feed in rig.feeds], stage.state if stage.plant else None, examiner)
+        errors = VoltageErrors(rig.grid, rig.set_feeds, stage.state) if rig.grid and stage.plant else None
+        writer = Writer(folder, [feed.name for feed in rig.feeds], errors, examiner)
         recorder = Recorder(writer, background=not virtual)
         recorder.batch.facts |= _opening_facts(rig, virtual, [*recordings.warnings, *stage.warnings])
         parts = Parts(rig, estimator, recorder, stop, watch)

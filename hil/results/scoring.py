@@ -3,19 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from hil.faults.fault import Fault
-from hil.grid.state import State
 from hil.loop.channels import Feed
-
-
-def voltage_errors_pu(estimate: State, truth: State) -> NDArray[np.float64]:
-    """The distance from the truth at each AC and DC bus that has an estimate."""
-    errors = np.abs(np.concatenate([estimate.voltages - truth.voltages, estimate.dc_voltages - truth.dc_voltages]))
-    known: NDArray[np.float64] = errors[np.isfinite(errors)]
-    return known
 
 
 def score_fault(

@@ -165,6 +165,8 @@ def _notes(facts: dict[str, Any], rig: Rig) -> Iterator[str]:
             f"What a file holds before {utc_text(facts['timing']['start_ns'])} was the warm-up, and is not checked; "
             "warm_up sets its length."
         )
+    if rig.estimates and rig.settings.estimator.method is None:
+        yield f'No method was named, so the bench picked "{rig.method}".'
     if offset_ns := facts["timing"]["host_offset_ns"]:
         yield f"Readings that the host stamped were moved by {format_duration(-offset_ns)}, into the devices' time."
     if rig.estimates and rig.has_plant and any(device.estimate and not device.is_emulated for device in rig.devices):

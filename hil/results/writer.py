@@ -3,24 +3,20 @@
 import csv
 import json
 import sqlite3
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from drivers.reading import Reading
-from hil.grid.state import State
 from hil.loop.alarms import Alarm
 from hil.loop.deadline import Outcome, Ruling
 from hil.results.examination import Examiner
 from hil.results.folder import RunFolder
 from hil.results.misses import COLUMNS, miss_row
 from hil.results.record import SCHEMA
-from hil.results.scoring import voltage_errors_pu
-
-Truth = Callable[[int], State]
-"""The plant's state at a time in nanoseconds of UTC."""
+from hil.results.voltage_error import VoltageErrors
 
 
 @dataclass(slots=True)
@@ -37,10 +33,12 @@ class Batch:
 class Writer:
     """A batch is one transaction, so a run that is killed keeps every batch before the last."""
 
-    def __init__(self, folder: RunFolder, devices: Sequence[str], truth: Truth | None, examiner: Examiner) -> None:
+    def __init__(
+        self, folder: RunFolder, devices: Sequence[str], errors: VoltageErrors | None, examiner: Examiner
+    ) -> None:
         self._examiner = examiner
         self._devices = devices
-        self._truth = truth
+        self._errors = errors
         self._facts: dict[str, Any] = {}
         self._database = sqlite3.connect(folder.record, check_same_thread=False)
         self._database.executescript(f"PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; {SCHEMA}")
@@ -92,8 +90,8 @@ class Writer:
             rejected = json.dumps([int(row) for row in estimate.rejected_rows])
             state = estimate.state.vector().astype("<c16").tobytes()
             solution = int(estimate.iterations), float(estimate.objective), rejected, state
-            if self._truth is not None:
-                errors = voltage_errors_pu(estimate.state, self._truth(measured.instant_ns))
+            if self._errors is not None:
+                errors = self._errors.of(estimate.state, measured)
                 score = len(errors), float(errors @ errors), float(errors.max(initial=0.0))
         return (
             self._number(ruling), measured.instant_ns, ruling.outcome.value, ruling.cause and ruling.cause.value,

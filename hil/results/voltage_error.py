@@ -1,0 +1,31 @@
+"""How far an estimate's voltages are from the plant's."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.grid.model import Grid
+from hil.grid.state import State
+from hil.loop.align import MeasurementSet
+from hil.loop.channels import Feed
+
+
+class VoltageErrors:
+    def __init__(self, grid: Grid, feeds: Sequence[Feed], truth: Callable[[int], State]) -> None:
+        """`truth` gives the plant's state at a time in nanoseconds of UTC."""
+        self._islands, self._truth = grid.islands, truth
+        quantities = [each.quantity for feed in feeds for each in feed.measurements]
+        self._phasors = np.flatnonzero([quantity.is_phasor for quantity in quantities])
+        self._island_of = grid.ac.island_of[[grid.bus_index[quantities[row].at] for row in self._phasors]]
+
+    def of(self, estimate: State, measured: MeasurementSet) -> NDArray[np.float64]:
+        """In per unit, at each AC and DC bus that has an estimate. An island with no phasor is first turned to fit."""
+        truth, voltages = self._truth(measured.instant_ns), estimate.voltages.copy()
+        timed = set(self._island_of[np.isfinite(measured.values[self._phasors])].tolist())
+        for number, buses in enumerate(self._islands):
+            if number not in timed:
+                voltages[buses] *= np.exp(1j * np.angle(np.nansum(truth.voltages[buses] * voltages[buses].conj())))
+        errors = np.abs(np.concatenate([voltages - truth.voltages, estimate.dc_voltages - truth.dc_voltages]))
+        known: NDArray[np.float64] = errors[np.isfinite(errors)]
+        return known
