@@ -11,6 +11,8 @@ from hil.estimation.balance import Balance
 from hil.estimation.compiled import Flags, Floats
 from hil.estimation.coupling import Coupling
 from hil.estimation.curved import CurvedRows, measurement_equations
+from hil.estimation.damped import DampedFitter
+from hil.estimation.fit import Fitter
 from hil.estimation.layout import Layout
 from hil.estimation.method import Method
 from hil.estimation.observability import View
@@ -43,6 +45,9 @@ class Constrained(Method):
         values = rows.values.copy()
         self.linearise(self._ordinary_point(laws), self._everything, values, np.zeros(rows.count))
         self.rows = replace(rows, values=values)
+
+    def fitter(self) -> Fitter:
+        return DampedFitter(self) if self._balance.rows else Fitter(self)
 
     def start(self, x: Floats, view: View) -> Flags:
         applying = self._everything.copy()

@@ -84,6 +84,10 @@ class Fitter:
             return fit
         return self._solve_from(fit, readings, present)
 
+    def referenced(self, rows: Flags) -> Flags:
+        """These rows, with the angle references that they need, if the method holds any."""
+        return rows
+
     def rules_out_suspects(self, readings: Readings, fit: Fit, limits: "Limits") -> bool:
         """Whether the fit is known to be clean without asking its solver for residual variances."""
         return False
@@ -120,7 +124,7 @@ class Fitter:
             present = present.copy()
             for measurement in without:
                 present[self.rows.of(measurement)] = False
-        return present
+        return self.referenced(present)
 
     def _solve_from(self, first: Fit, readings: Readings, present: Flags) -> Fit:
         applying, start = self.method.start(first.x, first.view), first.x

@@ -50,7 +50,8 @@ def pmus(grid, buses):
 def dc_side(grid):
     names = [f"{kind}:{bus.name}" for bus in grid.dc_buses for kind in ("Vdc", "Pdc")]
     names += [f"{kind}:{end}" for end in ends(grid.dc_circuits) for kind in ("Idc", "Pdc")]
-    return names + [f"M:{each.name}" for each in grid.lccs + grid.vscs] + [f"{c.angle_name}:{c.name}" for c in grid.lccs]
+    names += [f"M:{converter.name}" for converter in grid.lccs + grid.vscs]
+    return names + [f"{converter.angle_name}:{converter.name}" for converter in grid.lccs]
 
 
 @cache
@@ -91,6 +92,9 @@ def optimum(case, values, held=()):
         power = (state.voltages * np.conj(grid.ac.admittance @ state.voltages))[vsc.terminal]
         return replace(state, vsc_power=np.where(vsc.alone, power, np.nan)), drawn
 
+    def measure(x):
+        return reference.real_rows(case, case.measured.evaluate(unpack(x)[0]))
+
     def constrain(x):
         state, drawn = unpack(x)
         v, power = state.voltages, np.nan_to_num(state.vsc_power)
@@ -105,10 +109,10 @@ def optimum(case, values, held=()):
     x, z = reference.pack(case), reference.real_rows(case, values)
     sigma = reference.real_rows(case, case.sigma * (1 + 1j))
     for _ in range(6):
-        H = sparse.csc_array(reference.jacobian(lambda x: reference.measure(case, x), x, 1e-7) / sigma[:, None])
+        H = sparse.csc_array(reference.jacobian(measure, x, 1e-7) / sigma[:, None])
         C = sparse.csc_array(reference.jacobian(constrain, x, 1e-7))
         # The last block settles the current of an LCC that shares its terminal, which nothing else does.
         system = sparse.bmat([[sparse.eye(len(z)), None, H], [None, None, C], [H.T, C.T, -1e-6 * sparse.eye(len(x))]])
-        wanted = np.r_[(z - reference.measure(case, x)) / sigma, -constrain(x), np.zeros(len(x))]
+        wanted = np.r_[(z - measure(x)) / sigma, -constrain(x), np.zeros(len(x))]
         x += splu(system.tocsc()).solve(wanted)[-len(x) :]
-    return unpack(x)[0], np.sum(((z - reference.measure(case, x)) / sigma) ** 2)
+    return unpack(x)[0], np.sum(((z - measure(x)) / sigma) ** 2)

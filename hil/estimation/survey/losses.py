@@ -22,7 +22,7 @@ def states_lost(point: OperatingPoint, stations: Stations) -> list[tuple[str, ..
         own_rows = [point.rows_of(stations[station]) for station in trial]
         used = point.fit.used.copy()
         used[[row for rows in own_rows for row in rows]] = False
-        hidden = np.flatnonzero(observability.view(used).hidden_states)
+        hidden = np.flatnonzero(observability.view(point.fitter.referenced(used)).hidden_states)
         touched = pattern[:, hidden]
         count, patch_of = connected_components(sparse.csr_array(touched.T @ touched), directed=False)
         patches = [np.unique(patch_of[_entries(touched, rows)]) for rows in own_rows]

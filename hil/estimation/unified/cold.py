@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hil.estimation.compiled import Flags, Floats
-from hil.estimation.fit import Fit, Fitter, Readings, Stage, is_gross
+from hil.estimation.damped import DampedFitter
+from hil.estimation.fit import Fit, Readings, Stage, is_gross
 from hil.estimation.observability import View
 from hil.estimation.unified.references import SCADA_KINDS
 from hil.estimation.unified.turning import Turning
@@ -16,10 +17,11 @@ if TYPE_CHECKING:
 
 _FLAT_PULL = 1.0  # the 1/σ, in pu, that holds at the flat start what the first step barely sees
 _UNCOUPLED_STEPS = 2
+_WILD = 1e12  # a J that no linearisation explains; the angles may have gone round many times
 _PATTERNS_KEPT = 128
 
 
-class ColdFitter(Fitter):
+class ColdFitter(DampedFitter):
     """With SCADA the linear solve gives way to one step in polar form, which is good at any spread of angles."""
 
     method: "Unified"
@@ -37,7 +39,7 @@ class ColdFitter(Fitter):
         if not present[self._scada_rows].any():
             return super().fit(readings, without, wary=wary)
         first = self._polar_step(readings, present)
-        rough = not self._looks_like_a_grid(first.x, first.view)
+        wild = first.objective > _WILD or not self._looks_like_a_grid(first.x, first.view)
         start = self._prepare(self._linear, readings, present, self.method.uncoupled, first.x.copy())
         if self.method.layout.grid.lccs:  # whether one is blocked takes a better current than one step gives
             self._iterate(start, readings, self.method.uncoupled, _UNCOUPLED_STEPS)
@@ -45,10 +47,10 @@ class ColdFitter(Fitter):
         fit.iterations += 1
         astray = fit.stage is not Stage.SOLVED or (is_gross(fit) and not self._looks_like_a_grid(fit.x, fit.view))
         # About a wild start no residual says anything, but those of the polar step still show a gross error.
-        return self._polar_step(readings, present) if wary and rough and astray else fit
+        return self._polar_step(readings, present) if wary and wild and astray else fit
 
-    def _present(self, readings: Readings, without: list[int]) -> Flags:
-        return self._referenced(super()._present(readings, without).tobytes())
+    def referenced(self, rows: Flags) -> Flags:
+        return self._referenced(rows.tobytes())
 
     def _with_references(self, pattern: bytes) -> Flags:
         present: Flags = np.frombuffer(pattern, np.bool_) & self.method.in_mode

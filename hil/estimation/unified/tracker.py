@@ -132,7 +132,7 @@ class Tracker(ColdFitter):
                 self._frozen.factorise(values, fit.scale, fit.view.hidden_states, damping)
                 self._factorised_for = fit.view
             objective, moved = self._frozen.step(values, offset, z, fit.scale, fit.x)
-            if not math.isfinite(objective + fit.x.sum()):
+            if not math.isfinite(objective):
                 return False
             if moved < _TOLERANCE and (can_freeze or abs(objective - last_objective) <= 1e-6 * (1 + objective)):
                 return True

@@ -55,8 +55,8 @@ class Turning:
         A current is then one against its own bus's voltage. Where that is not read, it is only a hint.
         """
         z, scale = z.copy(), scale.copy()
-        (row, island, bus, is_voltage), no_load = self._readings.T, flat[self._readings[:, _BUS, None] * 2 + [0, 1]]
-        read, no_load = z[row] + 1j * z[row + 1], no_load[:, 0] + 1j * no_load[:, 1]
+        row, island, bus, is_voltage = self._readings.T
+        read, no_load = z[row] + 1j * z[row + 1], flat[2 * bus] + 1j * flat[2 * bus + 1]
         voltages = (is_voltage == 1) & (scale[row] > 0)
         ahead, at_bus = np.zeros(self._islands, np.complex128), np.zeros(len(flat), np.complex128)
         at_bus[bus[voltages]] = np.exp(1j * np.angle(read / no_load))[voltages]
