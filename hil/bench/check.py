@@ -19,13 +19,13 @@ def check_rig(rig: Rig) -> dict[str, Any]:
     check_addresses(rig, virtual=False)
     recordings = Recordings(rig)
     stage = Emulation.of(rig).stage
-    observability, outcomes = None, ["unknown"] * len(rig.settings.faults)
+    observability, outcomes = None, ["unknown"] * len(rig.faults)
     if rig.estimates:
         from hil.bench.survey import Survey  # numba is slow to import
 
         survey = Survey(rig, stage.state(0) if stage.plant else None)
         observability = survey.report()
-        outcomes = [survey.outcome(fault) for fault in rig.settings.faults]
+        outcomes = [survey.outcome(fault) for fault in rig.faults]
     pairs = list(zip(rig.devices, rig.feeds, strict=True))
     return {
         "format": _FORMAT,
@@ -39,7 +39,7 @@ def check_rig(rig: Rig) -> dict[str, Any]:
         "observability": observability,
         "faults": [
             {"kind": fault.kind, "device": fault.device, "channel": fault.target_channel(), "outcome": outcome}
-            for fault, outcome in zip(rig.settings.faults, outcomes, strict=True)
+            for fault, outcome in zip(rig.faults, outcomes, strict=True)
         ],
         "checks": [
             *_limits(rig.settings.check, ""),

@@ -4,21 +4,10 @@ import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count
-from typing import Annotated
-
-import numpy as np
-from pydantic import Field
 
 from drivers.reading import Reading
-from hil.faults.fault import Effect, Fault
-from hil.faults.timing import TimeSkew
-from hil.faults.values import GrossError
+from hil.faults.fault import Effect, Fault, ReadingFault
 from hil.loop.channels import Feed
-
-AnyFault = Annotated[TimeSkew | GrossError, Field(discriminator="kind")]
-
-_ROUNDING_NS = 10_000  # a stamp truncated to just before a fault's start still belongs to it
-_FAULT_STREAM = 1
 
 
 @dataclass(slots=True)
@@ -37,9 +26,9 @@ class Injector:
         self._held: list[tuple[int, int, int, Reading]] = []
         self._order = count()
         devices = {feed.name: device for device, feed in enumerate(feeds)}
-        for number, fault in enumerate(faults):
-            device = devices[fault.device]
-            effect = fault.effect(feeds[device], np.random.default_rng([seed, _FAULT_STREAM, number]))
+        for fault in (each for stated in faults if isinstance(stated, ReadingFault) for each in stated.spread(feeds)):
+            device = devices[str(fault.device)]
+            effect = fault.effect(feeds[device], fault.random_stream(seed))
             self._stages.setdefault(device, []).append(_Stage(fault, effect))
 
     @property
@@ -49,7 +38,7 @@ class Injector:
     def apply(self, device: int, reading: Reading) -> list[Reading]:
         """All the readings that come out, each with the time at which it is to arrive."""
         readings = [reading]
-        elapsed_ns = reading.timestamp_ns - self._start_ns + _ROUNDING_NS
+        elapsed_ns = reading.timestamp_ns - self._start_ns
         for stage in self._stages.get(device, ()):
             entering, readings = readings, []
             for each in entering:

@@ -8,14 +8,14 @@ import numpy as np
 from pydantic import Field
 
 from drivers.reading import Kind, Layout, Reading
-from hil.faults.fault import Effect, Fault
+from hil.faults.fault import Effect, ReadingFault
 from hil.inputs.units import Nanoseconds
 from hil.loop.alarms import AlarmKind
 from hil.loop.channels import ChannelIndex, Feed, Rotation
 from hil.loop.schedule import Cadence
 
 
-class TimeSkew(Fault):
+class TimeSkew(ReadingFault):
     """A clock that runs ahead by `offset`, and does not know it."""
 
     found_by = frozenset({AlarmKind.CLOCK_OFFSET, AlarmKind.BAD_DATA, AlarmKind.LATE, AlarmKind.WRONG_TIME})

@@ -7,7 +7,7 @@ import numpy as np
 
 from drivers.reading import Layout, Reading
 from hil.errors import InputError, suggest
-from hil.faults.fault import Effect, Fault
+from hil.faults.fault import Effect, ReadingFault
 from hil.inputs.units import Amount, in_any_of
 from hil.loop.alarms import AlarmKind
 from hil.loop.channels import ChannelIndex, Feed, Measurement
@@ -15,7 +15,7 @@ from hil.loop.channels import ChannelIndex, Feed, Measurement
 _RELATIVE_UNITS = ("sigma", "%", "pu")
 
 
-class GrossError(Fault):
+class GrossError(ReadingFault):
     """Adds `size` to what the channel measures: to a phasor's magnitude, leaving its angle."""
 
     found_by = frozenset({AlarmKind.BAD_DATA})

@@ -70,7 +70,7 @@ def _summarise(record: Record, rig: Rig, folder: str) -> dict[str, Any]:
         "voltage_error_pu": _voltage_error_pu(record, rig),
         "devices": _devices(record, rig, last_ns),
         "alarms": alarms,
-        "faults": [score_fault(fault, feeds[fault.device], alarms, last_s, period_s) for fault in rig.settings.faults],
+        "faults": [score_fault(fault, feeds[fault.device], alarms, last_s, period_s) for fault in rig.faults],
         "checks": [],
         "notes": list(_notes(facts, rig)),
         "last_estimate": _last_estimate(record, rig),

@@ -1,7 +1,5 @@
 """Refuses a rig whose tables are each well formed, but do not fit together."""
 
-import numpy as np
-
 from hil.errors import InputError, located, suggest
 from hil.faults.fault import Fault
 from hil.inputs.units import format_duration
@@ -30,9 +28,9 @@ def check_consistency(rig: Rig, duration_ns: int | None) -> None:
 
 def _check_fault(rig: Rig, fault: Fault, duration_ns: int | None) -> None:
     by_name = {feed.name: feed for feed in rig.feeds}
-    if fault.device not in by_name:
-        raise InputError(f'there is no device "{fault.device}"; {suggest(fault.device, by_name)}')
-    fault.effect(by_name[fault.device], np.random.default_rng(0))
+    for each in fault.spread(rig.feeds):
+        if each.device is not None:
+            each.check(by_name[each.device])
     _check_start(fault.start_ns, duration_ns)
 
 

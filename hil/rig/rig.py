@@ -7,6 +7,7 @@ from typing import Any
 
 from hil.errors import located
 from hil.estimation.catalogue import choose_method
+from hil.faults.fault import Fault
 from hil.grid.model import Grid
 from hil.inputs.tables import key_path
 from hil.loop.channels import Feed
@@ -52,6 +53,11 @@ class Rig:
         quantities = [each.quantity for feed in self.set_feeds for each in feed.measurements]
         with located(f"{self.source}: estimator"):
             return choose_method(self.settings.estimator.method, self.grid, quantities)
+
+    @cached_property
+    def faults(self) -> list[Fault]:
+        """In the order of the file, with one for each device that a fault names."""
+        return [each for fault in self.settings.faults for each in fault.spread(self.feeds)]
 
     @property
     def has_plant(self) -> bool:

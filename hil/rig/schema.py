@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from hil.faults.injector import AnyFault
+from hil.faults.catalogue import AnyFault
 from hil.inputs.tables import Table, defaults_of
 from hil.inputs.units import Elapsed, Hertz, Nanoseconds, Span
 from hil.plant import PlantSettings

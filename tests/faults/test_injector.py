@@ -10,7 +10,8 @@ from drivers.c37118 import PmuDecoder
 from firmware_sim.clock import DeviceClock
 from firmware_sim.interface import Sample
 from firmware_sim.pmu import PhasorChannel, PhasorPmu
-from hil.faults.injector import AnyFault, Injector
+from hil.faults.catalogue import AnyFault
+from hil.faults.injector import Injector
 from tests.loop.readings import DC_LAYOUT, EPOCH_NS, MS, dc_feed, pmu_feed, pmu_layout, reading
 
 LAYOUT = pmu_layout()
