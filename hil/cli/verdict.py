@@ -114,7 +114,7 @@ def _findings(summary: dict[str, Any]) -> Iterator[Row]:
 
 def _alarms(summary: dict[str, Any]) -> Iterator[Row]:
     for alarm in summary["alarms"]:
-        what = " ".join(filter(None, (alarm["kind"], alarm["device"], alarm["channel"])))
+        what = " ".join(filter(None, (alarm["kind"], alarm["device"], alarm["station"], alarm["channel"])))
         yield f"{alarm['start_s']:.2f} to {alarm['end_s']:.2f} s  {what}: {alarm['detail']}", ""
 
 

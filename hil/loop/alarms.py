@@ -27,6 +27,7 @@ class Trouble:
     detail: str
     period_ns: int  # how often it can be seen
     needed: int = 1  # sightings, close together, that make an alarm
+    station: str | None = None  # where the device is a concentrator
 
 
 @dataclass(slots=True)
@@ -44,7 +45,7 @@ class Alarm:
 class AlarmBook:
     def __init__(self) -> None:
         self.raised = 0
-        self._episodes: dict[tuple[AlarmKind, str | None, str | None], Alarm] = {}
+        self._episodes: dict[tuple[AlarmKind, str | None, str | None, str | None], Alarm] = {}
         self._changed: dict[int, Alarm] = {}
 
     def note(self, instant_ns: int, troubles: list[Trouble]) -> None:
@@ -53,7 +54,7 @@ class AlarmBook:
             if instant_ns - alarm.end_ns >= max(_QUIET_NS, alarm.trouble.period_ns):
                 del self._episodes[key]
         for trouble in troubles:
-            key = trouble.kind, trouble.device, trouble.channel
+            key = trouble.kind, trouble.device, trouble.station, trouble.channel
             alarm = self._episodes.setdefault(key, Alarm(trouble, instant_ns, instant_ns))
             alarm.end_ns = instant_ns + trouble.period_ns
             alarm.sightings += 1

@@ -28,7 +28,7 @@ CREATE TABLE comparisons (
     PRIMARY KEY (device, timestamp_ns)
 ) WITHOUT ROWID;
 CREATE TABLE alarms (
-    id INTEGER PRIMARY KEY, kind TEXT NOT NULL, device TEXT, channel TEXT,
+    id INTEGER PRIMARY KEY, kind TEXT NOT NULL, device TEXT, station TEXT, channel TEXT,
     start_ns INTEGER NOT NULL, raised_ns INTEGER NOT NULL, end_ns INTEGER NOT NULL, detail TEXT NOT NULL
 );
 """

@@ -110,6 +110,7 @@ def _alarm(row: Any, start_ns: int) -> dict[str, Any]:
     return {
         "kind": row["kind"],
         "device": row["device"],
+        "station": row["station"],
         "channel": row["channel"],
         **times,
         "detail": row["detail"],

@@ -103,6 +103,6 @@ class Writer:
 def _alarm_row(alarm: Alarm) -> tuple[object, ...]:
     trouble = alarm.trouble
     return (
-        alarm.number, trouble.kind.value, trouble.device, trouble.channel,
+        alarm.number, trouble.kind.value, trouble.device, trouble.station, trouble.channel,
         alarm.start_ns, alarm.raised_ns, alarm.end_ns, trouble.detail,
     )  # fmt: skip
