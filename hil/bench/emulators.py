@@ -1,7 +1,7 @@
 """Wires a rig's emulated devices to the plant or the test set."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,6 +10,8 @@ import numpy as np
 from drivers.errors import DriverError
 from firmware_sim.interface import Firmware, Sample, Signal
 from hil.errors import located
+from hil.faults.firmware import DeviceFault
+from hil.faults.firmware_script import Script
 from hil.grid.quantity import Quantity
 from hil.grid.state import State
 from hil.loop.channels import PHASE_TURN, Feed, Measurement
@@ -25,10 +27,10 @@ _HEADROOM = 2.0
 class Stage:
     """The plant and the test set, placed in UTC. Events wait for the run's start; phasors turn with UTC itself."""
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, solved: Plant | None = None) -> None:
         settings, reference = rig.settings, rig.settings.reference
         self.start_ns: int | None = None
-        self.plant = Plant(rig.grid, settings.plant, rig.source) if rig.grid and rig.has_plant else None
+        self.plant = (solved or Plant(rig.grid, settings.plant, rig.source)) if rig.grid and rig.has_plant else None
         self.warnings = [*(rig.grid.warnings if rig.grid else ()), *(self.plant.warnings if self.plant else ())]
         self._emulated = {feed.name for feed, device in zip(rig.feeds, rig.devices, strict=True) if device.is_emulated}
         nominal_hz = rig.nominal_hz or 0.0  # a rig that states a phasor has one
@@ -38,6 +40,9 @@ class Stage:
     def state(self, time_ns: int) -> State:
         assert self.plant is not None
         return self.plant.state(self._elapsed_ns(time_ns), utc_ns=time_ns)
+
+    def since_start_ns(self, time_ns: int) -> int | None:
+        return None if self.start_ns is None else time_ns - self.start_ns
 
     def source(self, feed: Feed) -> Plant | SteadySource:
         """What an emulated device is wired to."""
@@ -78,8 +83,9 @@ class Emulation:
     stage: Stage
 
     @classmethod
-    def of(cls, rig: Rig) -> "Emulation":
-        emulation = cls(rig, Stage(rig))
+    def of(cls, rig: Rig, solved: Plant | None = None) -> "Emulation":
+        """`solved` is the rig's plant, if it is at hand."""
+        emulation = cls(rig, Stage(rig, solved))
         emulation.firmwares()  # refuses what cannot be emulated, before anything starts
         return emulation
 
@@ -89,7 +95,25 @@ class Emulation:
             if device.is_emulated:
                 with located(self.rig.place(number), DriverError):
                     firmwares[number] = device.firmware(self._hookup(feed))
+        for place, device_number, fault in self._device_faults():
+            with located(f"{self.rig.source}: fault[{place}]", DriverError):
+                rng = fault.random_stream(self.rig.settings.seed)
+                fault.install(firmwares[device_number], self.stage.since_start_ns, rng)
         return firmwares
+
+    def scripts(self, firmwares: Mapping[int, Firmware]) -> dict[int, Script]:
+        """For those of the devices that have faults of their own."""
+        faults: dict[int, list[DeviceFault]] = {}
+        for _, device, fault in self._device_faults():
+            faults.setdefault(device, []).append(fault)
+        return {n: Script(firmwares[n], faults[n], lambda: self.stage.start_ns) for n in firmwares if n in faults}
+
+    def _device_faults(self) -> Iterator[tuple[int, int, DeviceFault]]:
+        """Each with its place in the file, and its device."""
+        devices = {feed.name: number for number, feed in enumerate(self.rig.feeds)}
+        for place, stated in enumerate(self.rig.settings.faults, 1):
+            if isinstance(stated, DeviceFault):
+                yield from ((place, devices[str(fault.device)], fault) for fault in stated.spread(self.rig.feeds))
 
     def _hookup(self, feed: Feed) -> Hookup:
         settings, signal, taps = self.rig.settings, partial(self.stage.signal, feed), tuple(feed.taps.values())

@@ -3,17 +3,19 @@
 import asyncio
 import math
 import platform
+import sqlite3
 import threading
 import time
 from collections.abc import Awaitable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hil.bench.emulator_process import EmulatorProcess
-from hil.bench.emulators import Emulation
+from hil.bench.emulators import Emulation, Stage
+from hil.bench.forecasts import record_forecasts
 from hil.bench.preparation import check_addresses, estimator_of
 from hil.bench.progress import Progress, Watch
 from hil.bench.real import run_real
@@ -22,10 +24,12 @@ from hil.bench.session import Parts
 from hil.bench.virtual import run_virtual
 from hil.errors import BenchError, HilError
 from hil.grid.file import grid_to_table
+from hil.plant import Plant
 from hil.results.examination import Examiner
 from hil.results.folder import RunFolder, claim_folder
+from hil.results.record import Record
 from hil.results.recorder import Recorder
-from hil.results.summary import write_summary
+from hil.results.summary import summarise, write_summary
 from hil.results.voltage_error import VoltageErrors
 from hil.results.writer import Writer
 from hil.rig.rig import Rig
@@ -68,18 +72,35 @@ async def run_rig(rig: Rig, *, virtual: bool, out: Path | None, stop: threading.
         estimator = await _compile(rig, stop, watch) if rig.estimates else None
 
         stage = emulation.stage
-        examiner = Examiner(rig.feeds, rig.examined, rig.trusted, stage.truth)
-        errors = VoltageErrors(rig.grid, rig.set_feeds, stage.state) if rig.grid and stage.plant else None
-        writer = Writer(folder, [feed.name for feed in rig.feeds], errors, examiner)
-        recorder = Recorder(writer, background=not virtual)
+        recorder = Recorder(_writer(rig, stage, folder), background=not virtual)
         recorder.batch.facts |= _opening_facts(rig, virtual, [*recordings.warnings, *stage.warnings])
         parts = Parts(rig, estimator, recorder, stop, watch)
         if virtual:
-            return await _keep(run_virtual(parts, emulation, recordings), rig, recorder, folder)
-        return await _keep(run_real(parts, emulation, recordings, emulators), rig, recorder, folder)
+            return await _keep(run_virtual(parts, emulation, recordings), rig, stage, recorder, folder)
+        return await _keep(run_real(parts, emulation, recordings, emulators), rig, stage, recorder, folder)
 
 
-async def _keep(running: Awaitable[None], rig: Rig, recorder: Recorder, folder: RunFolder) -> RunResult:
+def run_unkept(rig: Rig, solved: Plant | None, forecasts: dict[int, str]) -> dict[str, Any]:
+    """The summary of a virtual run that leaves no folder. Runs that differ only in their seed share the arguments."""
+    emulation = Emulation(rig, Stage(rig, solved))
+    writer = _writer(rig, emulation.stage, None)
+    recorder = Recorder(writer, background=False)
+    recorder.batch.facts |= {"seed": rig.settings.seed, "clock": "virtual", "notes": [], "ending": "interrupted"}
+    parts = Parts(rig, estimator_of(rig) if rig.estimates else None, recorder, threading.Event(), lambda _: None)
+    asyncio.run(run_virtual(parts, emulation, Recordings(rig)))
+    recorder.close()
+    with closing(writer.in_memory()) as record:
+        record_forecasts(record, rig, emulation.stage, forecasts)
+        return summarise(record, rig, None)
+
+
+def _writer(rig: Rig, stage: Stage, folder: RunFolder | None) -> Writer:
+    examiner = Examiner(rig.feeds, rig.examined, rig.trusted, stage.truth)
+    errors = VoltageErrors(rig.grid, rig.set_feeds, stage.state) if rig.grid and stage.plant else None
+    return Writer(folder, [feed.name for feed in rig.feeds], errors, examiner)
+
+
+async def _keep(running: Awaitable[None], rig: Rig, stage: Stage, recorder: Recorder, folder: RunFolder) -> RunResult:
     """However the run ends, what it has recorded is kept and summed up."""
     try:
         await running
@@ -88,14 +109,14 @@ async def _keep(running: Awaitable[None], rig: Rig, recorder: Recorder, folder: 
             recorder.batch.facts["error"] = str(error)
         summary = None
         with suppress(BenchError):
-            summary = _finish(rig, recorder, folder)
+            summary = _finish(rig, stage, recorder, folder)
         if summary is not None and isinstance(error, HilError):
             raise type(error)(f"{error}; the run so far is in {folder.path}") from None
         raise
-    return RunResult(_finish(rig, recorder, folder), folder.path)
+    return RunResult(_finish(rig, stage, recorder, folder), folder.path)
 
 
-def _finish(rig: Rig, recorder: Recorder, folder: RunFolder) -> dict[str, Any]:
+def _finish(rig: Rig, stage: Stage, recorder: Recorder, folder: RunFolder) -> dict[str, Any]:
     try:
         recorder.close()
     finally:
@@ -104,7 +125,10 @@ def _finish(rig: Rig, recorder: Recorder, folder: RunFolder) -> dict[str, Any]:
     if not recorder.began:
         raise BenchError("the run was stopped before its first instant")
     try:
-        return write_summary(folder, rig)
+        with closing(Record(folder.record)) as record:
+            with suppress(sqlite3.OperationalError):  # a reader or a full disk costs the forecasts, not the summary
+                record_forecasts(record, rig, stage, {})
+            return write_summary(folder, record, rig)
     except OSError as error:
         raise BenchError(f"{folder.summary}: cannot write it: {error.strerror}") from None
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from drivers.interface import Decoder
 from drivers.reading import Reading
+from hil.bench.counters import CounterWatch
 from hil.bench.pipeline import Pipeline
 from hil.bench.progress import Progress, Tally, Watch
 from hil.bench.startup import Startup
@@ -73,6 +74,7 @@ class Session:
         self._announce = announce
         self._startup = Startup(parts.rig, self._why_silent, begin_ns, last_stamps_ns)
         self._pipeline: Pipeline | None = None
+        self._counters: CounterWatch | None = None
         self._down: dict[int, str] = {}
         self._tally = Tally(measures_latency=isinstance(clock, RealClock), estimates=parts.rig.estimates)
         self._flush_period_ns = _REAL_FLUSH_NS if isinstance(clock, RealClock) else _VIRTUAL_FLUSH_NS
@@ -151,6 +153,7 @@ class Session:
         self._announce(schedule.start_ns)
         rig, estimator = self._parts.rig, self._parts.estimator
         self._pipeline = Pipeline(rig, plan, self._clock, estimator, self._down, self._settle, self._examine)
+        self._counters = CounterWatch(rig, self._pipeline.lanes, self.ports)
         self._time_sources = [reading.time_source.value for reading in plan.latest]
         batch.facts["particulars"] = [each.particulars(self.ports[n].decoder) for n, each in enumerate(rig.devices)]
         self._bad_before = [port.decoder.counts.bad_frames for port in self.ports]
@@ -173,6 +176,8 @@ class Session:
     def _settle(self, ruling: Ruling) -> None:
         self._recorder.batch.rulings.append(ruling)
         self._tally.count(ruling)
+        if self._counters is not None:
+            self._recorder.batch.counts += self._counters.rises(ruling.measured.instant_ns)
 
     def _examine(self, device: int, reading: Reading) -> None:
         self._recorder.batch.readings.append((device, reading))
@@ -188,6 +193,7 @@ class Session:
             "late_frames": health.late_frames,
             "future_frames": health.future_frames,
             "duplicate_frames": health.duplicate_frames,
+            "reordered_frames": health.reordered_frames,
             "flagged_frames": health.flagged_frames,
             "uneven_stamps": health.uneven_stamps,
             "delay_ms": health.delays.spread_ms(),

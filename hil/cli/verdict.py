@@ -9,7 +9,9 @@ from rich.console import Console
 from rich.text import Text
 
 from hil.cli.text import printable
+from hil.errors import quoted
 from hil.inputs.units import format_duration
+from hil.results.checks import percent
 
 _MOST_ROWS = 12
 _NOTABLE_TIME_ERROR_US = 10
@@ -18,13 +20,18 @@ _RESULTS = {True: ("pass", "green"), False: ("FAIL", "red"), None: ("no verdict"
 _VERDICT_STYLES = {"pass": "bold green", "inconclusive": "bold yellow"}
 _TROUBLES = (
     "absent", "late_frames", "bad_frames", "flagged_frames", "duplicate_frames", "future_frames", "uneven_stamps",
-    "reconnects",
+    "reordered_frames", "reconnects",
 )  # fmt: skip
 _STREAM = (("completeness", "{:.1%} complete"), ("rate_hz", "{:g} a second"))
 _ERRORS = (
     ("tve", "TVE up to {:.3%}"), ("frequency_error_hz", "FE {:.2g} Hz"), ("rocof_error_hz_s", "RFE {:.2g} Hz/s"),
     ("dc_error", "error up to {:.3%}"),
 )  # fmt: skip
+_FORECASTS = {
+    "detected": "it could have been",
+    "not-located": "this rig cannot tell where it is",
+    "undetected": "this rig cannot see it",
+}
 
 Row = tuple[str, str]
 """Text, and its style."""
@@ -114,20 +121,44 @@ def _findings(summary: dict[str, Any]) -> Iterator[Row]:
 
 def _alarms(summary: dict[str, Any]) -> Iterator[Row]:
     for alarm in summary["alarms"]:
-        what = " ".join(filter(None, (alarm["kind"], alarm["device"], alarm["station"], alarm["channel"])))
+        what = " ".join(filter(None, (alarm["kind"], _target(alarm))))
         yield f"{alarm['start_s']:.2f} to {alarm['end_s']:.2f} s  {what}: {alarm['detail']}", ""
 
 
 def _faults(summary: dict[str, Any]) -> Iterator[Row]:
-    for fault in summary["faults"]:
-        target = " ".join(filter(None, (fault["device"], fault["channel"])))
-        what = f"{fault['kind']} on {target} at {fault['start_s']:g} s"
-        if not fault["reached"]:
-            yield f"{what}: not reached", "dim"
-        elif fault["detected"]:
-            yield f"{what}: detected after {fault['after_ms']:g} ms", "green"
-        else:
-            yield f"{what}: not detected", "yellow"
+    rows = [_fault(fault) for fault in summary["faults"]]
+    false = summary["false_alarms"]
+    if false["clean_instants"] and (rows or false["count"]):
+        count = f"{false['count'] or 'no'} false alarm{'s' * (false['count'] > 1)}"
+        share = f", at {percent(false['share'])} of them" if false["count"] else ""
+        rows.append((f"{count} in {false['clean_instants']} clean instants{share}", "yellow" if share else ""))
+    yield from rows if len(rows) <= _MOST_ROWS else sorted(rows, key=lambda row: row[1] == "green")
+
+
+def _fault(fault: dict[str, Any]) -> Row:
+    what = f"{' on '.join(filter(None, (fault['kind'], _target(fault))))} at {fault['start_s']:g} s"
+    if not fault["reached"]:
+        return f"{what}: not reached", "dim"
+    windows = fault["windows"]
+    if fault["detected"]:
+        facts = [f"detected after {fault['after_ms']:g} ms by {' and '.join(fault['found_by'])}"]
+    else:
+        outcome = "noticed, but not detected" if fault["noticed"] else "not detected"
+        facts = [outcome, _FORECASTS.get(fault["forecast"], "")]
+    if windows["total"] > 1:
+        facts.append(f"{windows['caught']} of {windows['total']} windows caught")
+    if others := [_target(each) for each in fault["blamed_instead"]]:
+        facts.append(f"{quoted(others, 3)} blamed {'too' if fault['detected'] else 'instead'}")
+    elif fault["detected"] and not fault["blamed_right"]:
+        facts.append(f"its {'channel' if fault['channel'] else 'station'} not named")
+    if fault["worst_error_pu"] is not None:
+        facts.append(f"worst error {fault['worst_error_pu']:.2g} pu")
+    is_good = fault["blamed_right"] and windows["caught"] == windows["total"]
+    return f"{what}: {'; '.join(filter(None, facts))}", "green" if is_good else "yellow"
+
+
+def _target(named: dict[str, Any]) -> str:
+    return " ".join(filter(None, (named["device"], named["station"], named["channel"])))
 
 
 def _checks(summary: dict[str, Any]) -> Iterator[Row]:

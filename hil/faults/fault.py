@@ -1,15 +1,13 @@
 """What every kind of fault has: a target, windows of time, a chance within them, and a random stream."""
 
 import zlib
-from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from drivers.reading import Reading
 from hil.errors import InputError, suggest
 from hil.inputs.tables import Table
 from hil.inputs.units import Elapsed, Span, parse_amount
@@ -17,8 +15,8 @@ from hil.loop.alarms import AlarmKind
 from hil.loop.channels import Feed
 
 EVERY_DEVICE = "*"
+ROUNDING_NS = 10_000  # a stamp truncated to just before a window's start still belongs to it
 
-_ROUNDING_NS = 10_000  # a stamp truncated to just before a window's start still belongs to it
 _FAULT_STREAM = 1
 
 
@@ -41,6 +39,8 @@ class Fault(Table):
 
     found_by: ClassVar[frozenset[AlarmKind]]
     """The alarms that count as finding it."""
+    counted_by: ClassVar[frozenset[str]] = frozenset()
+    """The device's counters that count as finding it, by their names in the summary."""
     on_bench: ClassVar[bool] = False
     """It is a fault of the bench itself, and has no device."""
 
@@ -71,15 +71,21 @@ class Fault(Table):
         (name,) = self.devices or (None,)
         return name
 
+    @property
+    def identity(self) -> str:
+        """What it is, where and from when. Its size is left out, so that a sweep over sizes hits the same frames."""
+        return repr((self.kind, self.device, self.station, self.target_channel(), self.start_ns))
+
     def target_channel(self) -> str | None:
         return None
 
     def spread(self, feeds: Sequence[Feed]) -> list[Self]:
+        """One fault for each device that it names. "*" names all those that it suits."""
         if self.on_bench:
             return [self]
         known = [feed.name for feed in feeds]
-        names = known if self.devices == (EVERY_DEVICE,) else self.devices
-        for name in set(names).difference(known):
+        names = self._suited(feeds) if self.devices == (EVERY_DEVICE,) else self.devices
+        for name in (name for name in names if name not in known):
             raise InputError(f'there is no device "{name}"; {suggest(name, known)}')
         return [self.model_copy(update={"devices": (name,)}) for name in dict.fromkeys(names)]
 
@@ -99,33 +105,28 @@ class Fault(Table):
 
     def age_ns(self, elapsed_ns: int) -> int | None:
         """How long the window has been open, so long after the run's start; None outside the windows."""
-        age_ns = elapsed_ns + _ROUNDING_NS - self.start_ns
+        age_ns = elapsed_ns + ROUNDING_NS - self.start_ns
         if age_ns >= 0 and self.repeat_ns:
             age_ns %= self.repeat_ns
         is_open = age_ns >= 0 and (self.end_ns is None or age_ns < self.end_ns - self.start_ns)
-        return max(0, age_ns - _ROUNDING_NS) if is_open else None
+        return max(0, age_ns - ROUNDING_NS) if is_open else None
 
     def is_active(self, elapsed_ns: int) -> bool:
         return self.age_ns(elapsed_ns) is not None
 
     def random_stream(self, rig_seed: int) -> np.random.Generator:
-        """It follows from what the fault is and where, not from its place in the file, nor from its size."""
-        identity = repr((self.kind, self.device, self.station, self.target_channel(), self.start_ns))
+        """It follows from the fault's identity, not from its place in the file."""
         seed = rig_seed if self.seed is None else self.seed
-        return np.random.default_rng([seed, _FAULT_STREAM, zlib.crc32(identity.encode())])
+        return np.random.default_rng([seed, _FAULT_STREAM, zlib.crc32(self.identity.encode())])
 
-
-Effect = Callable[[Reading, Reading | None], list[Reading]]
-"""Takes a reading and the one before it. A result with a later arrival time is held back until then."""
-
-
-class ReadingFault(Fault):
-    """A fault that the injector makes, by changing readings."""
-
-    def check(self, feed: Feed) -> None:
-        super().check(feed)
-        self.effect(feed, np.random.default_rng(0))
-
-    @abstractmethod
-    def effect(self, feed: Feed, rng: np.random.Generator) -> Effect:
-        """Raises InputError if the fault does not suit the device."""
+    def _suited(self, feeds: Sequence[Feed]) -> list[str]:
+        names, objections = [], []
+        for feed in feeds:
+            try:
+                self.check(feed)
+                names.append(feed.name)
+            except InputError as objection:
+                objections.append(objection)
+        if objections and not names:
+            raise InputError(f"it suits no device; for the first, {objections[0]}")
+        return names

@@ -62,6 +62,18 @@ def parse_duration_ns(text: object) -> int:
     return round(seconds * 10**9)
 
 
+def split_amount(text: object, spelling: str | None = None) -> tuple[float, str]:
+    """The number and the unit of a value of any kind, perhaps with no unit. It is converted to `spelling` if given."""
+    if (match := _VALUE.fullmatch(str(text).translate(_SIGNS))) is None:
+        raise InputError(f'"{text}" is not a number, with or without a unit')
+    if spelling in (None, match[2]):
+        return float(match[1]), match[2]
+    if not (meanings := _meanings(spelling or "", tuple(_EXAMPLES))):
+        raise InputError(f'"{text}" is not in the unit of the value before it')
+    unit, factor = meanings[0]
+    return float(_parse(text, (unit,))[0] / factor), spelling or ""
+
+
 def format_duration(duration_ns: float) -> str:
     """Three digits, in the unit that a person would choose."""
     steps = (("d", 86400e9, 2), ("h", 3600e9, 2), ("min", 60e9, 2), ("s", 1e9, 1), ("ms", 1e6, 0.1))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from hil.results.fault_checks import Figure, scorecard_figures
 from hil.rig.devices.device import DeviceTable
 from hil.rig.limits import DeviceLimits, Limit
 from hil.rig.rig import Rig
@@ -31,6 +32,7 @@ def run_checks(rig: Rig, summary: dict[str, Any]) -> list[Check]:
         if error and error["coverage"] < 1:
             checks[-1]["note"] = f"it covers only the {percent(error['coverage'])} of voltages that were observable"
     checks += _latency_checks(rig, summary)
+    checks += map(_scorecard_check, scorecard_figures(limits, summary))
     for device, feed in zip(rig.devices, rig.feeds, strict=True):
         health = summary["devices"][feed.name]
         own = (device.check or DeviceLimits.model_validate({})).with_class(health["stated_rate_hz"])
@@ -51,6 +53,15 @@ def verdict(checks: list[Check]) -> str:
 
 def percent(fraction: float) -> str:
     return f"{fraction * 100:.3g} %"
+
+
+def _scorecard_check(figure: Figure) -> Check:
+    shows: dict[str, Show] = {"%": percent, "s": _ms, "": str}
+    check = _check(figure.name, figure.limit, figure.value, shows[figure.unit], figure.note)
+    if figure.is_floor:
+        check["limit"] = f"at least {figure.limit.text}"
+        check["passed"] = figure.value is not None and figure.value >= figure.limit.value
+    return check if check["passed"] else check | {"note": figure.note}
 
 
 def _latency_checks(rig: Rig, summary: dict[str, Any]) -> Iterator[Check]:

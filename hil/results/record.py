@@ -27,6 +27,7 @@ CREATE TABLE comparisons (
     frequency_error_hz REAL, rocof_error_hz_s REAL, dc_error REAL, dc_error_channel TEXT,
     PRIMARY KEY (device, timestamp_ns)
 ) WITHOUT ROWID;
+CREATE TABLE counts (device INTEGER NOT NULL, counter TEXT NOT NULL, instant_ns INTEGER NOT NULL);
 CREATE TABLE alarms (
     id INTEGER PRIMARY KEY, kind TEXT NOT NULL, device TEXT, station TEXT, channel TEXT,
     start_ns INTEGER NOT NULL, raised_ns INTEGER NOT NULL, end_ns INTEGER NOT NULL, detail TEXT NOT NULL
@@ -35,9 +36,8 @@ CREATE TABLE alarms (
 
 
 class Record:
-    def __init__(self, path: Path) -> None:
-        self._database = sqlite3.connect(path)
-        self._database.execute("PRAGMA query_only = ON")
+    def __init__(self, source: Path | sqlite3.Connection) -> None:
+        self._database = sqlite3.connect(source) if isinstance(source, Path) else source
         self._database.row_factory = sqlite3.Row
         self.facts: dict[str, Any] = {key: json.loads(value) for key, value in self.rows("SELECT * FROM run")}
 
@@ -46,6 +46,11 @@ class Record:
 
     def column(self, query: str) -> NDArray[np.int64]:
         return np.fromiter((row[0] for row in self._database.execute(query)), dtype=np.int64)
+
+    def add_fact(self, key: str, value: object) -> None:
+        with self._database:
+            self._database.execute("INSERT OR REPLACE INTO run VALUES (?, ?)", (key, json.dumps(value)))
+        self.facts[key] = value
 
     def close(self) -> None:
         self._database.close()

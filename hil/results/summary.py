@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Iterator
-from contextlib import closing
 from fractions import Fraction
 from typing import Any
 
@@ -17,7 +16,7 @@ from hil.results.findings import findings
 from hil.results.folder import RunFolder
 from hil.results.misses import utc_text
 from hil.results.record import RUN_FORMAT, Record
-from hil.results.scoring import score_fault
+from hil.results.scoring import Scorecard
 from hil.rig.rig import Rig
 
 _NOTABLE_DRIFT_NS = 500_000
@@ -26,9 +25,8 @@ _PLAUSIBLE_PU = (0.5, 1.5)
 _LATENCY_FROM = {"estimate": "released_ns", "bench": "arrived_ns", "end_to_end": "instant_ns"}
 
 
-def write_summary(folder: RunFolder, rig: Rig) -> dict[str, Any]:
-    with closing(Record(folder.record)) as record:
-        summary = _summarise(record, rig, str(folder.path))
+def write_summary(folder: RunFolder, record: Record, rig: Rig) -> dict[str, Any]:
+    summary = summarise(record, rig, str(folder.path))
     text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
     partial = folder.summary.with_suffix(".partial")
     partial.write_text(f"{text}\n", encoding="utf-8")
@@ -36,15 +34,13 @@ def write_summary(folder: RunFolder, rig: Rig) -> dict[str, Any]:
     return summary
 
 
-def _summarise(record: Record, rig: Rig, folder: str) -> dict[str, Any]:
+def summarise(record: Record, rig: Rig, folder: str | None) -> dict[str, Any]:
     facts, timing = record.facts, record.facts["timing"]
     outcomes = dict(map(tuple, record.rows("SELECT outcome, count(*) FROM instants GROUP BY outcome")))
     causes = record.rows("SELECT cause, count(*) FROM instants WHERE cause NOT NULL GROUP BY cause ORDER BY 2 DESC")
     last_ns = record.rows("SELECT max(instant_ns) FROM instants")[0][0]
-    last_s = -1.0 if last_ns is None else (last_ns - timing["start_ns"]) / 1e9
     alarms = [_alarm(row, timing["start_ns"]) for row in record.rows("SELECT * FROM alarms ORDER BY start_ns, id")]
-    period_s = rig.cadence.period_ns / 1e9
-    feeds = {feed.name: feed for feed in rig.feeds}
+    scorecard = Scorecard(record, rig)
     summary = {
         "format": RUN_FORMAT,
         "verdict": None,
@@ -69,8 +65,9 @@ def _summarise(record: Record, rig: Rig, folder: str) -> dict[str, Any]:
         "latency_ms": _latencies_ms(record, rig),
         "voltage_error_pu": _voltage_error_pu(record, rig),
         "devices": _devices(record, rig, last_ns),
-        "alarms": alarms,
-        "faults": [score_fault(fault, feeds[fault.device], alarms, last_s, period_s) for fault in rig.faults],
+        "alarms": [alarm | {"explained": each} for alarm, each in zip(alarms, scorecard.explained(), strict=True)],
+        "faults": scorecard.faults(),
+        "false_alarms": scorecard.false_alarms(),
         "checks": [],
         "notes": list(_notes(facts, rig)),
         "last_estimate": _last_estimate(record, rig),

@@ -1,6 +1,7 @@
 """Puts batches of a run on disk, and scores their estimates against the truth on the way."""
 
 import csv
+import io
 import json
 import sqlite3
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ from hil.loop.deadline import Outcome, Ruling
 from hil.results.examination import Examiner
 from hil.results.folder import RunFolder
 from hil.results.misses import COLUMNS, miss_row
-from hil.results.record import SCHEMA
+from hil.results.record import SCHEMA, Record
 from hil.results.voltage_error import VoltageErrors
 
 
@@ -26,23 +27,28 @@ class Batch:
     rulings: list[Ruling] = field(default_factory=list)
     readings: list[tuple[int, Reading]] = field(default_factory=list)  # of the devices under test
     alarms: dict[int | None, Alarm] = field(default_factory=dict)
+    counts: list[tuple[int, str, int]] = field(default_factory=list)
     health: list[dict[str, Any]] = field(default_factory=list)
     is_last: bool = False
 
 
 class Writer:
-    """A batch is one transaction, so a run that is killed keeps every batch before the last."""
+    """A batch is one transaction, so a run that is killed keeps every batch before the last.
+
+    With no folder the record is in memory, has no frames, and is left open for a `Record`.
+    """
 
     def __init__(
-        self, folder: RunFolder, devices: Sequence[str], errors: VoltageErrors | None, examiner: Examiner
+        self, folder: RunFolder | None, devices: Sequence[str], errors: VoltageErrors | None, examiner: Examiner
     ) -> None:
         self._examiner = examiner
         self._devices = devices
         self._errors = errors
         self._facts: dict[str, Any] = {}
-        self._database = sqlite3.connect(folder.record, check_same_thread=False)
+        self._on_disk = folder is not None
+        self._database = sqlite3.connect(folder.record if folder else ":memory:", check_same_thread=False)
         self._database.executescript(f"PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; {SCHEMA}")
-        self._miss_file = folder.misses.open("w", newline="", encoding="utf-8")
+        self._miss_file = folder.misses.open("w", newline="", encoding="utf-8") if folder else io.StringIO()
         self._misses = csv.writer(self._miss_file)
         self._misses.writerow(COLUMNS)
 
@@ -53,7 +59,8 @@ class Writer:
         with self._database:
             self._insert("comparisons", list(self._examiner.comparisons(final=batch.is_last)))
             self._insert("run", [(key, json.dumps(value, default=str)) for key, value in batch.facts.items()])
-            self._insert("traffic", [(None, *event) for event in batch.traffic])
+            self._insert("traffic", [(None, *event) for event in batch.traffic] if self._on_disk else ())
+            self._insert("counts", batch.counts)
             self._insert("instants", [self._instant_row(ruling) for ruling in batch.rulings])
             self._insert("alarms", [_alarm_row(alarm) for alarm in batch.alarms.values()])
             self._insert("devices", [(n, self._devices[n], json.dumps(h)) for n, h in enumerate(batch.health)])
@@ -63,7 +70,12 @@ class Writer:
                 self._misses.writerow(miss_row(ruling, self._number(ruling), start_ns, clock, self._devices))
         self._miss_file.flush()
 
+    def in_memory(self) -> Record:
+        return Record(self._database)
+
     def close(self) -> None:
+        if not self._on_disk:
+            return
         try:
             # Out of WAL mode the record is one file, which opens even from a read-only folder.
             self._database.execute("PRAGMA busy_timeout = 100")

@@ -19,6 +19,10 @@ class Limit:
     value: float
 
 
+class CountLimit(Limit):
+    __slots__ = ()
+
+
 def _limit(text: object, unit: str) -> Limit:
     value = parse_amount(text, unit).value
     if value < 0:
@@ -26,6 +30,23 @@ def _limit(text: object, unit: str) -> Limit:
     return Limit(str(text).strip(), value)
 
 
+def _share(text: object) -> Limit:
+    if (limit := _limit(text, "%")).value > 1:
+        raise InputError(f'a share cannot be more than 100 %, as "{text}" is')
+    return limit
+
+
+def _count(given: object) -> Limit:
+    if type(given) is not int or given < 0:
+        raise InputError(f"expected a whole number from 0, not {given!r}")
+    return CountLimit(str(given), given)
+
+
+def _count_or_share(given: object) -> Limit:
+    return _count(given) if type(given) is int else _share(given)
+
+
+ShareLimit = Annotated[Limit, PlainValidator(_share)]
 RatioLimit = Annotated[Limit, PlainValidator(lambda text: _limit(text, "%"))]
 DurationLimit = Annotated[Limit, PlainValidator(lambda text: _limit(text, "s"))]
 FrequencyLimit = Annotated[Limit, PlainValidator(lambda text: _limit(text, "Hz"))]
@@ -52,6 +73,12 @@ class RunLimits(Table):
     voltage_error: RatioLimit | None = None
     latency: LatencyLimits | None = None
     device_delay: DurationLimit | None = None
+    detected: ShareLimit | None = None
+    blamed_right: ShareLimit | None = None
+    detection_time: DurationLimit | None = None
+    fault_error: RatioLimit | None = None
+    undetectable: Annotated[Limit, PlainValidator(_count)] | None = None
+    false_alarms: Annotated[Limit, PlainValidator(_count_or_share)] | None = None
 
 
 class DeviceLimits(Table):

@@ -12,15 +12,18 @@ _STEP = re.compile(r'\s*(?:"([^"]*)"|\[(\d+)\]|([^."\[\]]+?))\s*(?:\.|(?=\[)|$)'
 
 
 def parse_override(text: str) -> tuple[str, Any]:
-    """The value is read as TOML, and else taken as text, so that `wait=5 ms` needs no inner quotes."""
     match = re.fullmatch(r'((?:"[^"]*"|[^="])+)=(.*)', text, re.DOTALL)
     if match is None:
         raise InputError(f'--set {text}: expected KEY=VALUE, such as --set "fault.1.offset=50 us"')
-    key, value = match[1].strip(), match[2].strip()
+    return match[1].strip(), parse_value(match[2].strip())
+
+
+def parse_value(text: str) -> Any:
+    """It is read as TOML, and else taken as text, so that `wait=5 ms` needs no inner quotes."""
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
+        return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
-        return key, value
+        return text
 
 
 def override(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
