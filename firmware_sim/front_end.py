@@ -18,6 +18,8 @@ _UNROUND = 1.00123456789  # as noise does, it gives a round value all its digits
 class FrontEnd(Sampler):
     """Speaks our own format."""
 
+    tells_lock = can_be_damaged = True
+
     def __init__(self, acquisition: Acquisition, baud: int, bits_a_byte: int = uart.BITS_A_BYTE) -> None:
         super().__init__(acquisition)
         self._baud = baud
@@ -26,7 +28,8 @@ class FrontEnd(Sampler):
 
     def encode(self, reading: Reading) -> bytes:
         status = Status.UNLOCKED if reading.quality[0] & Quality.UNSYNCHRONISED else Status.LOCKED
-        return encode_line(Line(reading.timestamp_ns, status, self.names, reading.values.real.tolist()))
+        line = encode_line(Line(reading.timestamp_ns, status, self.names, reading.values.real.tolist()))
+        return self.damaged(line, reading.arrival_ns)
 
     def wire_time_ns(self, size_bytes: int) -> int:
         return uart.wire_time_ns(size_bytes, self._baud, self._bits_a_byte)
@@ -45,6 +48,7 @@ class DescribedFrontEnd(FrontEnd):
     ) -> None:
         self._written = written
         self._read = read
+        self.tells_time, self.tells_lock = read.has_time, bool(written.good_status)
         super().__init__(acquisition, baud, bits_a_byte)
 
     def greeting(self, now_ns: int) -> bytes:
@@ -52,7 +56,8 @@ class DescribedFrontEnd(FrontEnd):
 
     def encode(self, reading: Reading) -> bytes:
         values = dict(zip(self.names, reading.values.real.tolist(), strict=True))
-        return self._written.encode(reading.timestamp_ns, not reading.quality[0], values)
+        line = self._written.encode(reading.timestamp_ns, not reading.quality[0], values)
+        return self.damaged(line, reading.arrival_ns)
 
     def _longest_line_bytes(self) -> int:
         timestamp_ns = _SOME_TIME_NS + stamp_ns(1, self.rate_hz) % 10**9

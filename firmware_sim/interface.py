@@ -24,9 +24,16 @@ Signal = Callable[[int], Sample]
 Tamper = Callable[[Reading], list[Reading]]
 """Stands between measuring and encoding. What it returns is sent, each at its `arrival_ns`."""
 
+Damage = Callable[[bytes, int], bytes]
+"""Stands between encoding and sending. It gets a frame and its send time."""
+
 
 class Firmware(ABC):
     """A device that reports on its own clock. Report `index` is stamped index / rate_hz after 1970."""
+
+    tells_time = True  # its readings are timed by its own clock
+    tells_lock = False  # its wire format can say that this clock is not locked
+    can_be_damaged = False  # it sends frames of its own making, and passes them through `damaged`
 
     def __init__(self, rate_hz: Fraction | int, latency_ns: int, clock: DeviceClock) -> None:
         if rate_hz <= 0 or latency_ns < 0:
@@ -35,6 +42,8 @@ class Firmware(ABC):
         self.latency_ns = latency_ns
         self.clock = clock
         self.tamper: Tamper | None = None
+        self.damages: list[Damage] = []
+        self.reboots = 0  # raise it, and the device forgets what it was told
 
     @abstractmethod
     def measure(self, index: int) -> Reading:
@@ -56,6 +65,15 @@ class Firmware(ABC):
         """The true time at which the report is ready to leave."""
         return self.clock.true_time_ns(stamp_ns(index, self.rate_hz)) + self.latency_ns
 
+    def clocks(self, station: str | None) -> list[DeviceClock]:
+        """That of one station, or all that the device has."""
+        return [self.clock]
+
+    def damaged(self, frame: bytes, send_ns: int) -> bytes:
+        for damage in self.damages:
+            frame = damage(frame, send_ns)
+        return frame
+
     def report(self, index: int) -> bytes:
         return self.encode(self.measure(index))
 
@@ -65,4 +83,4 @@ class Server(Protocol):
         """Begin to serve, and return the address that a rig would name. Starts again at the same one."""
 
     async def stop(self) -> None:
-        """Go away as an unplugged device does, and release everything."""
+        """Go away as a device does whose cable is pulled, and release everything."""

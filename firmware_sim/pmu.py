@@ -1,7 +1,5 @@
 """The firmware of a PMU or concentrator that is handed its values: a clock, noise and a wire format, but no filter."""
 
-import cmath
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -13,22 +11,23 @@ from numpy.typing import NDArray
 from drivers.c37118 import ALL_FLOAT, Configuration, Format, FrameType, Nameplate, Stat, encode_header
 from drivers.c37118.status import stat_of
 from drivers.errors import AddressError
-from drivers.reading import Layout, Quality, Reading
-from firmware_sim.clock import DeviceClock, LeapSecond, stamp_ns
+from drivers.reading import Layout, Quality, Reading, Values
+from firmware_sim.clock import DeviceClock, LeapSecond, lag, stamp_ns
 from firmware_sim.interface import Signal
 from firmware_sim.pmu_channels import AnalogChannel, Channel, PhasorChannel, by_station, make_block
 from firmware_sim.pmu_conversation import Pmu
 from firmware_sim.pmu_frames import PmuFrames
+from firmware_sim.pmu_time_quality import clock_bits, time_quality
 
 __all__ = ["AnalogChannel", "PhasorChannel", "PhasorPmu"]
 
-_CLOCK_FAULT = 15
 _FLAGGED_NS = 60 * 10**9
 
 
 @dataclass(frozen=True, slots=True)
 class _Station:
     signal: Signal
+    clock: DeviceClock
     phasors: list[tuple[int, float, float]]  # each one's place in the signal, its noise, and its noise floor
     analogs: list[tuple[int, float, float]]
     bits: list[bool]  # the steady ones, which follow those of the signal
@@ -48,8 +47,11 @@ class PhasorPmu(Pmu):
     """A channel named "STATION/NAME" goes in that station's block, and any other in that of `station`.
 
     A signal gives one value for each channel of its station, in their order; several stations need one each,
-    by name. A value that an integer format cannot hold is sent as missing.
+    by name. A value that an integer format cannot hold is sent as missing. A station with a clock of its own
+    samples by that, and the frames leave by `clock`.
     """
+
+    tells_lock = can_be_damaged = True
 
     def __init__(
         self,
@@ -63,6 +65,7 @@ class PhasorPmu(Pmu):
         latency_ns: int,
         clock: DeviceClock,
         rng: np.random.Generator,
+        station_clocks: Mapping[str, DeviceClock] | None = None,
         polar: bool = True,
         floats: bool = True,
         integer_frequency: bool = False,  # beside float phasors: some clients cannot read a float FREQ
@@ -80,15 +83,15 @@ class PhasorPmu(Pmu):
         self._version = 1 if version == 2005 else 2
         self._has_cfg3 = optional_frames and version == 2011
         self._header = f"{station}: a PMU emulated by gridhil" if optional_frames else None
-        # Sampling early gives the off-nominal part of the lag; this is the nominal part.
-        self._clock_turn = cmath.rect(1, -math.tau * (int(nominal_hz) * clock.offset_ns % 10**9) / 1e9)
-        self._time_quality = _time_quality(clock)
+        self._nominal_hz = int(nominal_hz)
+        self._station_clocks = station_clocks or {}
 
         form = (Format.POLAR if polar else Format(0)) | (ALL_FLOAT if floats else Format(0))
         if integer_frequency:
             form &= ~Format.FLOAT_FREQUENCY
         named, digitals, plate = {each.name: each for each in channels}, digitals or {}, nameplate or Nameplate()
         stations = by_station([*(each.name for each in channels), *digitals], station) or {station: {}}
+        self.channels: dict[str, dict[str, Channel]] = {}  # by station, then by their own names
         self._stations, blocks = [], []
         for number, (name, own_names) in enumerate(stations.items(), 1):
             own = [named[each] for each in own_names if each in named]
@@ -97,13 +100,12 @@ class PhasorPmu(Pmu):
             blocks.append(make_block(name, own_idcode, own, bits, own_names, form, int(nominal_hz), plate))
             own_signal = signal[name] if isinstance(signal, Mapping) else signal
             noises = _noises(own, PhasorChannel), _noises(own, AnalogChannel)
-            self._stations.append(
-                _Station(own_signal, *noises, [bool(digitals[each]) for each in bits if digitals[each] is not None])
-            )
+            steady_bits = [bool(digitals[each]) for each in bits if digitals[each] is not None]
+            self._stations.append(_Station(own_signal, self._station_clocks.get(name, clock), *noises, steady_bits))
+            self.channels[name] = {own_names[each.name]: each for each in own}
         self._frames = PmuFrames(Configuration(idcode, tuple(blocks), self.rate_hz), self._version, self._has_cfg3)
         self._layout = self._frames.codec.layout
         self._draw_count = 2 * len(channels)
-        self._quality = bytes([0 if clock.locked else Quality.UNSYNCHRONISED] * len(blocks))
         self._stats: tuple[bytes, list[int]] = b"", []
         self._coming: _Change | None = None
         self._made: _Change | None = None
@@ -133,6 +135,11 @@ class PhasorPmu(Pmu):
         stations = [self._layout.channels[measured[f"{pmu.station}/FREQ"]].station for pmu in pmus]
         self._coming = _Change(frames, places, stations, at_ns, at_ns - _FLAGGED_NS * warns, announces)
 
+    def clocks(self, station: str | None) -> list[DeviceClock]:
+        if station is None:
+            return [self.clock, *self._station_clocks.values()]
+        return [self._station_clocks.get(station, self.clock)]
+
     def greeting(self, now_ns: int) -> bytes:
         return self._frames.greeting(*self._stamp(now_ns + self.clock.offset_ns))
 
@@ -147,11 +154,16 @@ class PhasorPmu(Pmu):
 
     def measure(self, index: int) -> Reading:
         timestamp_ns = stamp_ns(index, self.rate_hz)
-        time_ns, turn = self.clock.true_time_ns(timestamp_ns), self._clock_turn
         # A station has so few channels that plain Python is quicker than NumPy.
         draws = iter(self._rng.standard_normal(self._draw_count).view(np.complex128).tolist())
         values: list[complex] = []
-        for station in self._stations:
+        quality = bytearray(len(self._stations))
+        for number, station in enumerate(self._stations):
+            time_ns = station.clock.true_time_ns(timestamp_ns)
+            # Sampling early gives the off-nominal part of the lag; this is the nominal part.
+            turn = 1 if time_ns == timestamp_ns else lag(self._nominal_hz, timestamp_ns - time_ns)
+            if not station.clock.is_locked(timestamp_ns):
+                quality[number] = Quality.UNSYNCHRONISED
             sample, frequency_hz, rocof_hz_s = station.signal(time_ns)
             true = sample.tolist()
             for at, noise, floor in station.phasors:
@@ -161,18 +173,23 @@ class PhasorPmu(Pmu):
                 values.append(true[at].real + noise * max(abs(true[at]), floor) * next(draws).real)
             values += true[len(station.phasors) + len(station.analogs) :] + station.bits
         array = np.array(values, np.complex128)
-        return Reading(timestamp_ns, time_ns + self.latency_ns, array, self._quality, self._layout)
+        return Reading(timestamp_ns, self.send_time_ns(index), array, bytes(quality), self._layout)
 
     def encode(self, reading: Reading) -> bytes:
         if reading.quality != self._stats[0]:
             self._stats = reading.quality, list(map(stat_of, reading.quality))
-        timestamp_ns, time_flags = self._stamp(reading.timestamp_ns)
-        if self._coming or self._made:
-            return self._encode_changed(reading, timestamp_ns, time_flags)
-        return self._frames.encode(timestamp_ns, reading.values, self._stats[1], time_flags)
-
-    def _encode_changed(self, reading: Reading, timestamp_ns: int, time_flags: int) -> bytes:
         send_ns, values, stats, news = reading.arrival_ns, reading.values, self._stats[1], b""
+        if any(reading.quality):
+            states = (station.clock.state(reading.timestamp_ns) for station in self._stations)
+            stats = [stat | clock_bits(state, self._version) for stat, state in zip(stats, states, strict=True)]
+        if self._coming or self._made:
+            news, values, stats = self._changed(send_ns, values, stats)
+        timestamp_ns, time_flags = self._stamp(reading.timestamp_ns)
+        return news + self.damaged(self._frames.encode(timestamp_ns, values, stats, time_flags), send_ns)
+
+    def _changed(self, send_ns: int, values: Values, stats: list[int]) -> tuple[bytes, Values, list[int]]:
+        """What goes ahead of the frame, and its content under the configuration of the moment."""
+        news = b""
         if (coming := self._coming) and send_ns >= coming.at_ns:
             self._coming, self._made, self._frames = None, coming, coming.frames
             news = self.greeting(send_ns) if coming.announced else b""
@@ -180,14 +197,15 @@ class PhasorPmu(Pmu):
             values, stats = values[self._made.places], [stats[station] for station in self._made.stations]
         if any(each and 0 <= send_ns - each.flagged_from_ns < _FLAGGED_NS for each in (self._coming, self._made)):
             stats = [stat | Stat.CONFIGURATION_CHANGE.value for stat in stats]
-        return news + self._frames.encode(timestamp_ns, values, stats, time_flags)
+        return news, values, stats
 
     def _stamp(self, device_time_ns: int) -> tuple[int, int]:
         """The timestamp to send, and the time flags."""
+        quality = time_quality(self.clock.state(device_time_ns)) if self.clock.faults else 0
         if self.leap_second is None:
-            return device_time_ns, self._time_quality
+            return device_time_ns, quality
         timestamp_ns, leap_flags = self.leap_second.stamp(device_time_ns)
-        return timestamp_ns, leap_flags | self._time_quality
+        return timestamp_ns, leap_flags | quality
 
 
 def _noises(channels: Sequence[Channel], kind: type[Channel]) -> list[tuple[int, float, float]]:
@@ -196,10 +214,3 @@ def _noises(channels: Sequence[Channel], kind: type[Channel]) -> list[tuple[int,
 
 def _full_names(layout: Layout) -> list[str]:
     return [f"{layout.stations[channel.station].name}/{channel.name}" for channel in layout.channels]
-
-
-def _time_quality(clock: DeviceClock) -> int:
-    """Zero when locked; else the least n from 1 to 11 for which the error is within 10^(n-1) ns."""
-    if clock.locked:
-        return 0
-    return next((code for code in range(1, 12) if abs(clock.offset_ns) <= 10 ** (code - 1)), _CLOCK_FAULT)

@@ -1,8 +1,8 @@
 """An emulated PMU's channels, and the configuration that carries them."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from drivers import c37118
 from drivers.c37118 import DigitalWord, Format, Nameplate, PmuConfiguration
@@ -77,6 +77,29 @@ def make_block(
         form,
         nominal_hz,
         nameplate=nameplate,
+    )
+
+
+def reformatted(block: PmuConfiguration, channels: Mapping[str, Channel], form: Format) -> PmuConfiguration:
+    """`channels` are the block's, by their own names."""
+    phasors = {name: _phasor(each, name, form) for name, each in channels.items() if isinstance(each, PhasorChannel)}
+    analogs = {name: _analog(each, name, form) for name, each in channels.items() if isinstance(each, AnalogChannel)}
+    return replace(
+        block,
+        phasors=tuple(phasors[each.name] for each in block.phasors),
+        analogs=tuple(analogs[each.name] for each in block.analogs),
+        format=form,
+    )
+
+
+def without(block: PmuConfiguration, names: Collection[str]) -> PmuConfiguration:
+    return replace(
+        block,
+        phasors=tuple(each for each in block.phasors if each.name not in names),
+        analogs=tuple(each for each in block.analogs if each.name not in names),
+        digitals=tuple(
+            replace(word, names=tuple("" if name in names else name for name in word.names)) for word in block.digitals
+        ),
     )
 
 

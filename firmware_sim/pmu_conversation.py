@@ -30,18 +30,22 @@ class PmuConversation:
     """As a real PMU does, it ignores what is corrupt, unknown or meant for another IDCODE."""
 
     def __init__(self, pmu: Pmu) -> None:
-        self.wants_data = False
         self._pmu = pmu
         self._parser = FrameParser()
+        self._started_in_boot: int | None = None
+
+    @property
+    def wants_data(self) -> bool:
+        return self._started_in_boot == self._pmu.reboots
 
     def feed(self, data: bytes, now_ns: int) -> list[bytes]:
         replies = []
         for raw in self._parser.feed(data):
             match self._command(raw):
                 case Command.STOP:
-                    self.wants_data = False
+                    self._started_in_boot = None
                 case Command.START:
-                    self.wants_data = True
+                    self._started_in_boot = self._pmu.reboots
                 case Command.SEND_HEADER:
                     replies += split_frames(self._pmu.header_frame(now_ns))
                 case command if command in _CONFIGURATIONS:

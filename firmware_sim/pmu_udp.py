@@ -20,7 +20,7 @@ _GROUP = "239.255.47.13"
 
 
 class UdpPmuServer(asyncio.DatagramProtocol):
-    """Answers each command, and sends data, to where the command came from. A restart forgets them all."""
+    """Answers each command, and sends data, to where the command came from."""
 
     def __init__(self, pmu: Pmu, now: Now, host: str = _LOOPBACK, port: int = 0) -> None:
         self._pmu = pmu
@@ -43,7 +43,6 @@ class UdpPmuServer(asyncio.DatagramProtocol):
             return
         (_, transport, pacer), self._serving = self._serving, None
         pacer.close()
-        self._clients.clear()
         transport.abort()
         await asyncio.sleep(0)  # asyncio closes the socket on its next turn
 
@@ -57,8 +56,9 @@ class UdpPmuServer(asyncio.DatagramProtocol):
             del self._clients[next(iter(self._clients))]
 
     def _send_report(self, frame: bytes, send_ns: int) -> None:
-        for client in self._clients:
-            self._send(frame, client)
+        for client, conversation in self._clients.items():
+            if conversation.wants_data:
+                self._send(frame, client)
 
     def _send(self, frame: bytes, client: Place) -> None:
         if self._serving is not None:

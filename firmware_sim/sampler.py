@@ -32,7 +32,6 @@ class Sampler(Firmware):
         self.names = tuple(acquisition.sensors)
         self._acquisition = acquisition
         self._layout = Layout(tuple(Channel(name, Kind.ANALOG) for name in self.names), (Station(""),), self.rate_hz)
-        self._quality = bytes([0 if self.clock.locked else Quality.UNSYNCHRONISED])
 
     def measure(self, index: int) -> Reading:
         acquisition, timestamp_ns = self._acquisition, stamp_ns(index, self.rate_hz)
@@ -42,6 +41,5 @@ class Sampler(Firmware):
             sensor.measure(primary, true_ns, acquisition.rng)
             for sensor, primary in zip(acquisition.sensors.values(), primaries, strict=True)
         ]
-        return Reading(
-            timestamp_ns, self.send_time_ns(index), np.array(values, np.complex128), self._quality, self._layout
-        )
+        quality = bytes([0 if self.clock.is_locked(timestamp_ns) else Quality.UNSYNCHRONISED])
+        return Reading(timestamp_ns, true_ns + self.latency_ns, np.array(values, np.complex128), quality, self._layout)

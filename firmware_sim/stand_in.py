@@ -9,7 +9,7 @@ import numpy as np
 from drivers.interface import Now
 from drivers.reading import Channel, Kind, Layout, Reading, Station
 from drivers.records import FREQUENCY, Value, encode_record
-from firmware_sim.clock import DeviceClock, stamp_ns
+from firmware_sim.clock import DeviceClock, lag, stamp_ns
 from firmware_sim.interface import Firmware, Signal
 from firmware_sim.pacer import Pacer
 from firmware_sim.serial_ends import SocketEnd
@@ -45,8 +45,7 @@ class StandIn(Firmware):
         self._is_phasor = np.array([channel.is_phasor for channel in channels])
         self._noise = np.array([channel.noise for channel in channels])
         self._noise_floor = np.array([channel.noise_floor for channel in channels])
-        # The signal's phasors are against UTC, and the device's against its own clock.
-        self._turn = np.where(self._is_phasor, np.exp(-2j * np.pi * nominal_hz * clock.offset_ns / 1e9), 1)
+        self._nominal_hz = nominal_hz
         laid_out = [Channel(each.name, Kind.PHASOR if each.is_phasor else Kind.ANALOG) for each in channels]
         if self._is_phasor.any() and all(channel.name != FREQUENCY for channel in channels):
             laid_out.append(Channel(FREQUENCY, Kind.FREQUENCY, "Hz"))
@@ -54,10 +53,11 @@ class StandIn(Firmware):
 
     def measure(self, index: int) -> Reading:
         timestamp_ns = stamp_ns(index, self.rate_hz)
-        sample = self._signal(self.clock.true_time_ns(timestamp_ns))
+        true_ns = self.clock.true_time_ns(timestamp_ns)
+        sample, turns = self._signal(true_ns), lag(self._nominal_hz, timestamp_ns - true_ns) ** self._is_phasor
         real, imaginary = self._rng.standard_normal((2, len(self._noise)))
         sigmas = self._noise * np.maximum(np.abs(sample.values), self._noise_floor)
-        values = sample.values * self._turn + sigmas * (real + 1j * imaginary * self._is_phasor)
+        values = sample.values * turns + sigmas * (real + 1j * imaginary * self._is_phasor)
         values = np.append(values, sample.frequency_hz)[: len(self._layout.channels)]
         return Reading(timestamp_ns, self.send_time_ns(index), values, b"\0", self._layout)
 

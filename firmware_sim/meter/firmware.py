@@ -47,6 +47,7 @@ class Meter(Sampler):
         latency_ns = self.delay_ns(program.aperture_ns)
         clock = acquisition.clock if is_pulsed else DeviceClock()
         super().__init__(replace(acquisition, latency_ns=latency_ns, clock=clock))
+        self.tells_time = is_pulsed
         self.program = program
         self.preset = preset
         self.function = function

@@ -15,18 +15,20 @@ _MOST_LAST_WORDS = 16  # messages still carried out for a client that has hung u
 
 
 class MeterServer:
-    """To stop it is to switch the meter off: it starts again with its settings lost."""
+    """The meter keeps its settings from one start to the next, unless it has rebooted."""
 
     def __init__(self, meter: Meter, now: Now, host: str = "127.0.0.1", port: int = 0) -> None:
         self._meter = meter
         self._now = now
         self._port = TcpPort(host, port)
         self._is_on = False
+        self._instrument, self._reboots = Instrument(meter), meter.reboots
 
     async def start(self) -> str:
         if not self._is_on:
-            instrument = Instrument(self._meter)
-            await self._port.open(lambda: _Client(instrument, self._now))
+            if self._reboots != self._meter.reboots:
+                self._instrument, self._reboots = Instrument(self._meter), self._meter.reboots
+            await self._port.open(lambda: _Client(self._instrument, self._now))
             self._is_on = True
         return str(NetworkAddress(Transport.TCP, *self._port.endpoint))
 

@@ -1,13 +1,11 @@
 """A PMU's way from its terminals to its phasors: instrument transformers, sampling on its own clock, and filters."""
 
-import cmath
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from firmware_sim.clock import DeviceClock
+from firmware_sim.clock import DeviceClock, lag
 from firmware_sim.interface import Sample, Signal
 from firmware_sim.waveform.estimator import POSITIVE_SEQUENCE, PhasorEstimator
 from firmware_sim.waveform.filters import Filter
@@ -37,23 +35,24 @@ class MeasuringChain:
         low_pass: Filter,
         clock: DeviceClock,
     ) -> None:
-        self._rate_hz, self._offset_ns = low_pass.sample_rate_hz, clock.offset_ns
+        self._rate_hz, self._nominal_hz, self._clock = low_pass.sample_rate_hz, low_pass.nominal_hz, clock
         synthesiser = Synthesiser(
             source,
             [channel.transformer / PHASE_LAGS[_PHASES.index(channel.phase or "a")] for channel in channels],
             distortion,
             nominal_hz=low_pass.nominal_hz,
             rate_hz=self._rate_hz,
-            offset_ns=clock.offset_ns,
+            clock=clock,
         )
         tracked = next((number for number, channel in enumerate(channels) if channel.is_voltage), 0)
         self._estimator = PhasorEstimator(low_pass, synthesiser.samples, tracked)
         weights = [np.eye(3)[_PHASES.index(each.phase)] if each.phase else POSITIVE_SEQUENCE for each in channels]
-        # The estimator's angles are against the device's clock, and a Signal's are against UTC.
-        to_utc = cmath.rect(1, math.tau * (low_pass.nominal_hz * clock.offset_ns % 10**9) / 1e9)
-        self._weights = to_utc * np.array(weights)
+        self._weights = np.array(weights)
 
     def __call__(self, time_ns: int) -> Sample:
-        centre = ((time_ns + self._offset_ns) * self._rate_hz + 10**9 // 2) // 10**9
+        device_time_ns = self._clock.device_time_ns(time_ns)
+        centre = (device_time_ns * self._rate_hz + 10**9 // 2) // 10**9
         phases, frequency_hz, rocof_hz_s = self._estimator.estimate(centre)
-        return Sample((phases * self._weights).sum(axis=1), frequency_hz, rocof_hz_s)
+        # The estimator's angles are against the device's clock, and a Signal's are against UTC.
+        to_utc = lag(self._nominal_hz, time_ns - device_time_ns)
+        return Sample((phases * self._weights).sum(axis=1) * to_utc, frequency_hz, rocof_hz_s)

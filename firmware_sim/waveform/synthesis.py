@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.reading import Values
+from firmware_sim.clock import DeviceClock
 from firmware_sim.interface import Sample, Signal
 
 Samples = NDArray[np.float64]
@@ -32,7 +33,7 @@ class Distortion:
 class Synthesiser:
     """One three-phase circuit for each of the signal's values, which times its gain is the positive sequence.
 
-    Sample n is taken at n / rate_hz after 1970, on a clock that runs `offset_ns` ahead of UTC.
+    Sample n is taken at n / rate_hz after 1970, by `clock`.
     """
 
     def __init__(
@@ -43,23 +44,23 @@ class Synthesiser:
         *,
         nominal_hz: int,
         rate_hz: int,
-        offset_ns: int = 0,
+        clock: DeviceClock,
     ) -> None:
         self._signal = signal
         self._peaks = math.sqrt(2) * np.array(gains, np.complex128)[:, None]
         self._harmonics = distortion.harmonics
         self._fundamental = (PHASE_LAGS + distortion.unbalance * PHASE_LAGS.conj())[:, None]
-        self._nominal_hz, self._rate_hz, self._offset_ns = nominal_hz, rate_hz, offset_ns
+        self._nominal_hz, self._rate_hz, self._clock = nominal_hz, rate_hz, clock
 
     def samples(self, first: int, count: int) -> Samples:
         """Asks the signal for no time outside these samples, and for few within them while it moves smoothly."""
         numbers = np.arange(first, first + count)
-        signal_at = cache(lambda number: self._signal(self._true_time_ns(number)))
+        signal_at = cache(lambda number: self._signal(self._clock.true_time_ns(self._device_time_ns(number))))
         cycles = np.array_split(numbers, math.ceil(count * self._nominal_hz / self._rate_hz))
         phasors = np.hstack([self._phasors(signal_at, int(cycle[0]), int(cycle[-1])) for cycle in cycles])
 
         # Whole seconds go while these are integers: a float of seconds since 1970 is good to only 0.2 µs.
-        elapsed_s = numbers % self._rate_hz / self._rate_hz - self._offset_ns % 10**9 / 1e9
+        elapsed_s = numbers % self._rate_hz / self._rate_hz - self._offsets_ns(first, count) % 10**9 / 1e9
         turning = (self._peaks * phasors * np.exp(1j * math.tau * self._nominal_hz * elapsed_s))[:, None]
         waves: Samples = (turning * self._fundamental).real
         if self._harmonics:
@@ -88,5 +89,10 @@ class Synthesiser:
         phasors: Values = (centre[:, None] + (slope[:, None] + bend[:, None] * steps) * steps) * turns
         return phasors
 
-    def _true_time_ns(self, number: int) -> int:
-        return (2 * 10**9 * number + self._rate_hz) // (2 * self._rate_hz) - self._offset_ns
+    def _offsets_ns(self, first: int, count: int) -> int | NDArray[np.int64]:
+        if not self._clock.faults:
+            return self._clock.offset_ns
+        return np.array([self._clock.state(self._device_time_ns(n)).offset_ns for n in range(first, first + count)])
+
+    def _device_time_ns(self, number: int) -> int:
+        return (2 * 10**9 * number + self._rate_hz) // (2 * self._rate_hz)

@@ -45,7 +45,7 @@ async def _serve(emulation: Emulation, firmwares: Mapping[int, Firmware], clock:
         loop.call_soon_threadsafe(bench_gone.set)
 
     try:
-        async with serving(emulation.rig, firmwares, clock.now_ns, "127.0.0.1") as addresses:
+        async with serving(emulation, firmwares, clock.now_ns, "127.0.0.1") as addresses:
             gc.freeze()
             pickle.dump(addresses, answers)
             threading.Thread(target=listen, daemon=True).start()

@@ -1,15 +1,23 @@
 """Plays timed bytes into a session without a link: captures on either clock, emulators on the virtual one."""
 
 import heapq
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
+from enum import Enum, auto
 from itertools import count
 
 from firmware_sim.interface import Firmware
 from firmware_sim.pacer import first_index
 from hil.bench.session import Port
+from hil.faults.firmware_script import Script
 from hil.loop.clock import Clock
 
-Chunks = Generator[tuple[int, bytes], None, None]
+
+class LinkEvent(Enum):
+    CLOSED = auto()
+    OPENED = auto()
+
+
+Chunks = Generator[tuple[int, bytes | LinkEvent], None, None]
 """Bytes and their times of arrival, in order."""
 
 
@@ -18,10 +26,9 @@ class Playback:
         self._ports = ports
         self._clock = clock
         self._sources = sources
-        self._coming: list[tuple[int, int, bytes]] = []
+        self._coming: list[tuple[int, int, bytes | LinkEvent]] = []
         for device in sources:
-            ports[device].decoder.reset()
-            ports[device].opened()
+            self._open(device)
             self._fetch(device)
 
     def next_ns(self, at_most_ns: int) -> int:
@@ -30,7 +37,11 @@ class Playback:
     def play(self, until_ns: int) -> None:
         while self._coming and self._coming[0][0] <= until_ns:
             _, device, data = heapq.heappop(self._coming)
-            if data:
+            if data is LinkEvent.CLOSED:
+                self._ports[device].closed("the device has gone away")
+            elif data is LinkEvent.OPENED:
+                self._open(device)
+            elif data:
                 port, arrival_ns = self._ports[device], self._clock.now_ns()
                 port.received(data, arrival_ns, port.decoder.feed(data, arrival_ns))
             self._fetch(device)
@@ -38,6 +49,10 @@ class Playback:
     def close(self) -> None:
         for source in self._sources.values():
             source.close()
+
+    def _open(self, device: int) -> None:
+        self._ports[device].decoder.reset()
+        self._ports[device].opened()
 
     def _fetch(self, device: int) -> None:
         if (chunk := next(self._sources[device], None)) is not None:
@@ -52,3 +67,27 @@ def emulated_chunks(firmware: Firmware, begin_ns: int) -> Chunks:
         yield send_ns, b""  # so that the report is not made before its time
         report = firmware.report(index)
         yield send_ns + firmware.wire_time_ns(len(report)), report
+
+
+def scripted_chunks(connect: Callable[[int], Chunks], script: Script, begin_ns: int) -> Chunks:
+    """What a reader gets from a device that may go away, if it connects again the moment that it can."""
+    chunks: Chunks | None = connect(begin_ns)
+    wake_ns = script.wake_ns(begin_ns)
+    coming = None
+    while wake_ns is not None:
+        coming = coming or (chunks and next(chunks))
+        if coming and coming[0] < wake_ns:
+            yield coming
+            coming = None
+            continue
+        yield wake_ns, b""
+        script.advance(wake_ns)
+        if script.is_away and chunks is not None:
+            chunks = coming = None
+            yield wake_ns, LinkEvent.CLOSED
+        elif not script.is_away and chunks is None:
+            chunks = connect(wake_ns)
+            yield wake_ns, LinkEvent.OPENED
+        wake_ns = script.wake_ns(wake_ns)
+    yield from [coming] if coming else ()
+    yield from chunks or ()

@@ -10,9 +10,10 @@ from typing import Any
 
 from drivers.errors import DriverError
 from drivers.interface import Now
-from firmware_sim.interface import Firmware
+from firmware_sim.interface import Firmware, Server
 from hil.bench.emulators import Emulation
 from hil.errors import BenchError, InputError, suggest
+from hil.faults.firmware_script import Script
 from hil.faults.injector import Injector
 from hil.loop.clock import RealClock
 from hil.rig.rig import Rig
@@ -22,8 +23,11 @@ _SECOND_NS = 10**9
 
 
 @asynccontextmanager
-async def serving(rig: Rig, firmwares: Mapping[int, Firmware], now: Now, host: str) -> AsyncIterator[dict[int, str]]:
-    """Gives each device's address."""
+async def serving(
+    emulation: Emulation, firmwares: Mapping[int, Firmware], now: Now, host: str
+) -> AsyncIterator[dict[int, str]]:
+    """Gives each device's address. A later failure goes to the event loop's handler."""
+    rig, scripts = emulation.rig, emulation.scripts(firmwares)
     async with AsyncExitStack() as servers:
         addresses = {}
         for device, firmware in firmwares.items():
@@ -33,7 +37,25 @@ async def serving(rig: Rig, firmwares: Mapping[int, Firmware], now: Now, host: s
             except (DriverError, OSError) as error:
                 raise BenchError(f"{rig.place(device)}: cannot emulate it: {error}") from None
             servers.push_async_callback(server.stop)
+            if device in scripts:
+                servers.push_async_callback(_cancel, asyncio.create_task(_follow(scripts[device], server, now)))
         yield addresses
+
+
+async def _follow(script: Script, server: Server, now: Now) -> None:
+    try:
+        while (wake_ns := script.wake_ns(now())) is not None:
+            await asyncio.sleep((wake_ns - now()) / 1e9)
+            script.advance(now())
+            await (server.stop() if script.is_away else server.start())
+    except Exception as error:  # such as its port being taken while it was away
+        message = "an emulated device could not go away or come back"
+        asyncio.get_running_loop().call_exception_handler({"message": message, "exception": error})
+
+
+async def _cancel(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    await asyncio.wait([task])
 
 
 async def serve_to_others(
@@ -50,7 +72,7 @@ async def serve_to_others(
     firmwares = {device: firmware for device, firmware in emulation.firmwares().items() if device in chosen}
     failures: list[dict[str, Any]] = []
     asyncio.get_running_loop().set_exception_handler(lambda _, context: failures.append(context))
-    async with serving(rig, firmwares, clock.now_ns, host) as addresses:
+    async with serving(emulation, firmwares, clock.now_ns, host) as addresses:
         gc.freeze()
         start_ns = emulation.stage.start_ns = (clock.now_ns() // _SECOND_NS + 1) * _SECOND_NS
         injector = Injector(rig.settings.faults, rig.feeds, start_ns, rig.settings.seed)

@@ -1,9 +1,10 @@
 """Drives a session on the virtual clock: the same bytes and decoders, no links, and no waiting."""
 
 import asyncio
+from functools import partial
 
 from hil.bench.emulators import Emulation
-from hil.bench.playback import Playback, emulated_chunks
+from hil.bench.playback import Playback, emulated_chunks, scripted_chunks
 from hil.bench.recordings import Recordings
 from hil.bench.session import Parts, Session
 from hil.loop.clock import VIRTUAL_EPOCH_NS, VirtualClock
@@ -14,8 +15,11 @@ _STEPS_A_TURN = 200
 async def run_virtual(parts: Parts, emulation: Emulation, recordings: Recordings) -> None:
     begin_ns = recordings.begin_ns or VIRTUAL_EPOCH_NS
     clock = VirtualClock(begin_ns)
+    firmwares = emulation.firmwares()
     sources = recordings.sources(begin_ns)
-    sources |= {n: emulated_chunks(firmware, begin_ns) for n, firmware in emulation.firmwares().items()}
+    sources |= {n: emulated_chunks(firmware, begin_ns) for n, firmware in firmwares.items()}
+    for n, script in emulation.scripts(firmwares).items():
+        sources[n] = scripted_chunks(partial(emulated_chunks, firmwares[n]), script, begin_ns)
 
     def announce(start_ns: int) -> None:
         emulation.stage.start_ns = start_ns

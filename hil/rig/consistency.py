@@ -2,6 +2,7 @@
 
 from hil.errors import InputError, located, suggest
 from hil.faults.fault import Fault
+from hil.faults.firmware import DeviceFault
 from hil.inputs.units import format_duration
 from hil.rig.rig import Rig
 
@@ -28,9 +29,16 @@ def check_consistency(rig: Rig, duration_ns: int | None) -> None:
 
 def _check_fault(rig: Rig, fault: Fault, duration_ns: int | None) -> None:
     by_name = {feed.name: feed for feed in rig.feeds}
+    if fault.on_bench and not rig.estimates:
+        raise InputError(f"{fault.kind} needs an estimator, and this rig runs none")
     for each in fault.spread(rig.feeds):
         if each.device is not None:
             each.check(by_name[each.device])
+            if isinstance(each, DeviceFault) and not rig.devices[list(by_name).index(each.device)].is_emulated:
+                raise InputError(
+                    f"{each.kind} is made inside an emulated device, and {each.device} is real or recorded; "
+                    'set its address to "emulated", or choose a fault of time, value or delivery'
+                )
     _check_start(fault.start_ns, duration_ns)
 
 

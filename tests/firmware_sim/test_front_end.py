@@ -4,7 +4,7 @@ import pytest
 from drivers.errors import AddressError, FormatError
 from drivers.lines import LineDecoder
 from drivers.reading import Quality
-from firmware_sim.clock import DeviceClock
+from firmware_sim.clock import ClockState, DeviceClock
 from firmware_sim.interface import Sample
 from firmware_sim.sensor import Sensor
 from tests.firmware_sim.desk import make_front_end
@@ -33,7 +33,8 @@ def test_a_clock_that_runs_ahead_samples_and_sends_early_under_the_same_stamp():
 
 
 def test_an_unlocked_clock_is_owned_up_to():
-    assert read(make_front_end(clock=DeviceClock(locked=False))).quality[0] == Quality.UNSYNCHRONISED
+    unlocked = DeviceClock(0, [lambda _: ClockState(unlocked_ns=0)])
+    assert read(make_front_end(clock=unlocked)).quality[0] == Quality.UNSYNCHRONISED
 
 
 def test_a_byte_takes_ten_bits():

@@ -9,7 +9,7 @@ import pytest
 from drivers.c37118 import PmuDecoder
 from drivers.errors import AddressError, FormatError
 from drivers.reading import Quality
-from firmware_sim.clock import DeviceClock
+from firmware_sim.clock import ClockState, DeviceClock
 from firmware_sim.interface import Sample
 from firmware_sim.pmu import AnalogChannel, PhasorChannel
 from tests.firmware_sim.desk import EPOCH_NS, PHASORS, make_pmu, steady
@@ -52,9 +52,9 @@ def test_a_clock_that_runs_ahead_makes_phasors_lag_by_the_true_frequency(offset_
     assert pmu.send_time_ns(FIRST) == EPOCH_NS - offset_ns + 2_000_000
 
 
-@pytest.mark.parametrize(("offset_ns", "bound_ns"), [(0, 1), (-400_000, 10**6), (10**11, None)])
+@pytest.mark.parametrize(("offset_ns", "bound_ns"), [(0, 100), (-400_000, 10**6), (10**11, None)])
 def test_an_unlocked_clock_says_so_and_bounds_its_error(offset_ns, bound_ns):
-    (reading,) = read(make_pmu(clock=DeviceClock(offset_ns, locked=False)))
+    (reading,) = read(make_pmu(clock=DeviceClock(0, [lambda _: ClockState(offset_ns, 0, abs(offset_ns))])))
     assert (reading.quality[0], reading.time_error_ns) == (Quality.UNSYNCHRONISED, bound_ns)
 
 

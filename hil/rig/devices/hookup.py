@@ -40,5 +40,5 @@ class Hookup:
         """One sigma, as a fraction of the reading. Unless told, a device is as noisy as its accuracy allows."""
         return 0.0 if self.ideal else (measurement.accuracy if stated is None else stated) / 3
 
-    def clock(self, emulator: EmulatorTable) -> DeviceClock:
-        return DeviceClock(0 if self.ideal else emulator.clock_offset_ns)
+    def clock(self, offset_ns: int) -> DeviceClock:
+        return DeviceClock(0 if self.ideal else offset_ns)

@@ -164,7 +164,8 @@ class MqttDevice(DeviceTable):
                 needs = '"magnitude" and "angle"' if measurement.quantity.is_phasor else 'one "field"'
                 raise InputError(f'"{tap.channel}" measures {measurement.quantity}, so it needs {needs}')
         in_order = tuple(sources[tap.channel] for _, tap in hookup.taps)
-        return MqttSensor(self._acquisition(hookup), self._topic, replace(field_map, sources=in_order))
+        field_map = replace(field_map, sources=in_order)
+        return MqttSensor(self._acquisition(hookup), self._topic, field_map, hookup.nominal_hz)
 
     def server(self, firmware: Firmware, now: Now, host: str) -> Server:
         require("amqtt", "broker", "an emulated MQTT sensor")

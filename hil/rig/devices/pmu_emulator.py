@@ -1,18 +1,18 @@
 """The keys that shape an emulated PMU's firmware."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PlainValidator
 
 from drivers.c37118 import Nameplate
 from firmware_sim.clock import DeviceClock
 from firmware_sim.interface import Sample, Signal
 from firmware_sim.pmu import PhasorPmu
 from firmware_sim.pmu_channels import AnalogChannel, Channel, PhasorChannel, by_station
-from hil.errors import InputError
-from hil.inputs.units import Elapsed
+from hil.errors import InputError, located, suggest
+from hil.inputs.units import Elapsed, parse_duration_ns
 from hil.rig.devices.hookup import EmulatorTable, Hookup
 from hil.rig.devices.pmu_waveform import WaveformTable
 from hil.rig.fields import Share
@@ -20,7 +20,20 @@ from hil.rig.fields import Share
 _STATION_BYTES = 16
 
 
+def _one_or_by_station(given: object) -> int | dict[str, int]:
+    if not isinstance(given, Mapping):
+        return parse_duration_ns(given)
+    offsets_ns = {}
+    for station, offset in given.items():
+        with located(station):
+            offsets_ns[station] = parse_duration_ns(offset)
+    return offsets_ns
+
+
 class PmuEmulator(EmulatorTable):
+    clock_offset_ns: Annotated[int | Mapping[str, int], PlainValidator(_one_or_by_station)] = Field(  # type: ignore[assignment]
+        0, alias="clock_offset"
+    )
     latency_ns: Elapsed = Field(2_000_000, alias="latency")
     noise: Share | None = None
     version: Literal[2005, 2011] = 2011
@@ -31,18 +44,21 @@ class PmuEmulator(EmulatorTable):
     waveform: WaveformTable | None = None
 
     def firmware(self, hookup: Hookup, idcode: int) -> PhasorPmu:
-        channels, clock = self._channels(hookup), hookup.clock(self)
+        channels = self._channels(hookup)
         own_station = hookup.name.encode("ascii", "replace")[:_STATION_BYTES].decode()
         states = dict.fromkeys(tap.channel for each, tap in hookup.taps if each.quantity.side == "status")
         digitals = states | {name: state for name, state in self.digitals.items() if name not in states}
+        stations = by_station([*channels, *digitals], own_station)
+        clock, station_clocks = self._clocks(hookup, list(stations))
         signals, ordered, delay_ns = {}, [], 0
-        for station, names in by_station([*channels, *digitals], own_station).items():
+        for station, names in stations.items():
             phasors = [name for name in names if isinstance(channels.get(name), PhasorChannel)]
             analogs = [name for name in names if isinstance(channels.get(name), AnalogChannel)]
             bits = [name for name in names if name in states]
             if not phasors + analogs + bits:
                 raise InputError(f'emulator.digitals: station "{station}" has no channel; write a bit as STATION/NAME')
-            signals[station], delay_ns = self._signal(hookup, phasors, analogs + bits, clock, delay_ns)
+            own_clock = station_clocks.get(station, clock)
+            signals[station], delay_ns = self._signal(hookup, phasors, analogs + bits, own_clock, delay_ns)
             ordered += [channels[name] for name in phasors + analogs]
         service_class = self.waveform.service_class if self.waveform else "P"
         return PhasorPmu(
@@ -55,6 +71,7 @@ class PmuEmulator(EmulatorTable):
             latency_ns=delay_ns + self.latency_ns,
             clock=clock,
             rng=hookup.rng,
+            station_clocks=station_clocks,
             polar=self.phasors == "polar",
             floats=self.numbers == "float",
             version=self.version,
@@ -62,6 +79,15 @@ class PmuEmulator(EmulatorTable):
             digitals=digitals,
             nameplate=Nameplate(service_class, 2 * delay_ns // 1000, delay_ns // 1000),
         )
+
+    def _clocks(self, hookup: Hookup, stations: Sequence[str]) -> tuple[DeviceClock, dict[str, DeviceClock]]:
+        """The clock that sends the frames and, in a concentrator, one for each station."""
+        stated = self.clock_offset_ns
+        common_ns, own_ns = (stated, {}) if isinstance(stated, int) else (0, stated)
+        for station in own_ns.keys() - stations:
+            raise InputError(f'emulator.clock_offset: it has no station "{station}"; {suggest(station, stations)}')
+        clocks = {station: hookup.clock(own_ns.get(station, common_ns)) for station in stations}
+        return (clocks[stations[0]], {}) if len(stations) == 1 else (hookup.clock(common_ns), clocks)
 
     def _channels(self, hookup: Hookup) -> dict[str, Channel]:
         channels: dict[str, Channel] = {}

@@ -48,7 +48,7 @@ class RecordDevice(DeviceTable):
             nominal_hz=hookup.nominal_hz,
             rate_hz=hookup.rate_hz,
             latency_ns=self.emulator.latency_ns,
-            clock=hookup.clock(self.emulator),
+            clock=hookup.clock(self.emulator.clock_offset_ns),
             rng=hookup.rng,
         )
 

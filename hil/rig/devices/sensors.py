@@ -37,7 +37,8 @@ class SensorEmulator(SensorTable, EmulatorTable):
         }
         for channel in self.channels.keys() - sensors.keys():
             raise InputError(f'the device has no channel "{channel}"; {suggest(channel, sensors)}')
-        return Acquisition(sensors, hookup.signal, hookup.rate_hz, self.latency_ns, hookup.clock(self), hookup.rng)
+        clock = hookup.clock(self.clock_offset_ns)
+        return Acquisition(sensors, hookup.signal, hookup.rate_hz, self.latency_ns, clock, hookup.rng)
 
     def _sensor(self, hookup: Hookup, measurement: Measurement, tap: Tap, full_scale: float) -> Sensor:
         if measurement.quantity.is_phasor:

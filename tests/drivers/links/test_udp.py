@@ -58,10 +58,11 @@ async def test_a_refused_datagram_says_so(host):
 
 
 async def test_a_reboot_is_noticed_by_the_link_logged_and_recovered_from():
-    server = UdpPmuServer(make_pmu(), now)
+    server = UdpPmuServer(pmu := make_pmu(), now)
     async with serving(server) as address, heard_from(table(address, idcode=7)) as heard:
         await until(lambda: len(heard.readings) > 20)
         await server.stop()
+        pmu.reboots += 1
         await server.start()
         rebooted_ns = now()
         await until(lambda: heard.readings[-1].timestamp_ns > rebooted_ns)

@@ -143,6 +143,7 @@ async def test_each_reading_was_taken_within_its_bound_before_and_after_a_power_
             async with running(driver):
                 await until(lambda: len(recorder.readings) >= 5)
                 await server.stop()
+                meter.reboots += 1
                 await until(lambda: recorder.reasons)
                 before = len(recorder.readings)
                 await server.start()

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from firmware_sim.clock import DeviceClock
 from firmware_sim.interface import Sample
 from firmware_sim.waveform.synthesis import Distortion, Synthesiser
 
@@ -19,7 +20,7 @@ def samples(phasor, count, frequency_hz=50.0, distortion=CLEAN, offset_ns=0):
     def signal(time_ns):
         return Sample(np.array([phasor((time_ns - EPOCH_S * 10**9) / 1e9)], complex), frequency_hz, 0.0)
 
-    synthesiser = Synthesiser(signal, [1], distortion, nominal_hz=50, rate_hz=RATE_HZ, offset_ns=offset_ns)
+    synthesiser = Synthesiser(signal, [1], distortion, nominal_hz=50, rate_hz=RATE_HZ, clock=DeviceClock(offset_ns))
     return synthesiser.samples(EPOCH_S * RATE_HZ, count)[0] / math.sqrt(2)
 
 
