@@ -5,16 +5,20 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from drivers.reading import Reading, TimeSource, Values
+from drivers.reading import Reading, TimeSource
 from hil.bench.startup import Plan
 from hil.faults.injector import Injector
+from hil.faults.slow_estimator import Brake
+from hil.loop.ageing import Ageing
 from hil.loop.alarms import AlarmBook
 from hil.loop.align import Aligner, MeasurementSet
+from hil.loop.budget import Budget
 from hil.loop.channels import Sigmas
 from hil.loop.clock import Clock
 from hil.loop.deadline import Referee, Ruling
 from hil.loop.delay import FAR_NS, DriftFollower
 from hil.loop.diagnosis import Diagnosis
+from hil.loop.flood import FloodGate
 from hil.loop.histogram import Histogram
 from hil.loop.lane import Lane
 from hil.rig.rig import Rig
@@ -54,8 +58,10 @@ class Pipeline:
             lane.health.delays = Histogram(typical_ns[device])
         fastest_ns = min(delay_ns for device, delay_ns in typical_ns.items() if device not in left_out)
         self._aligner = Aligner(self.schedule, self.lanes, left_out, self.schedule.delay_ns - fastest_ns)
-        estimate = None if estimator is None else partial(_estimate, estimator, Sigmas(rig.set_feeds))
-        self._referee = Referee(self.schedule, clock, estimate)
+        self._sigmas, self._ageing, self._flood_gate = Sigmas(rig.set_feeds), Ageing(self.lanes), FloodGate()
+        estimate = None if estimator is None else partial(self._estimate, estimator)
+        brake = Brake(rig.faults, clock, self.schedule.start_ns, rig.settings.seed)
+        self._referee = Referee(self.schedule, clock, estimate, brake.apply)
         self._diagnosis = Diagnosis(self.schedule, self.lanes, plan.nominal_hz)
         can_drift = rig.settings.delay_ns is None and not all(device.is_emulated for device in rig.devices)
         self.drift = DriftFollower(clock.now_ns()) if can_drift else None
@@ -134,9 +140,12 @@ class Pipeline:
             ruling = self._unsettled.pop(self._next)
             self._next += 1
             troubles = self._diagnosis.troubles(ruling, self._aligner.left_out, self._down)
-            self.alarms.note(ruling.measured.instant_ns, troubles)
+            self.alarms.note(ruling.measured.instant_ns, self._flood_gate.thin(ruling.measured.instant_ns, troubles))
             self._settle(ruling)
 
-
-def _estimate(estimator: "Estimator", sigmas: Sigmas, values: Values) -> "Estimate":
-    return estimator.estimate(values, sigma=sigmas.of(values))
+    def _estimate(self, estimator: "Estimator", measured: MeasurementSet, budget: Budget) -> "Estimate":
+        return self._ageing.estimate(
+            measured,
+            self._sigmas.of(measured.values),
+            lambda sigma: estimator.estimate(measured.values, sigma=sigma, may_remove=budget.may_remove),
+        )

@@ -46,5 +46,6 @@ def estimator_of(rig: Rig) -> "Estimator":
             Sigmas(rig.set_feeds).of(np.ones(len(quantities), dtype=np.complex128)).tolist(),
             false_alarm_rate=table.false_alarm_rate,
             threshold=table.threshold,
+            huber=table.huber,
             **table.options,
         )

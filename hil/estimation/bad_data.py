@@ -7,6 +7,7 @@ that explains most.
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -20,6 +21,7 @@ _NEW_SITE = 16.0  # what blaming one more site must gain: above a tie, as errors
 _MOST_SUSPECTS = 16
 _MOST_SITES = 6
 _MOST_TRIALS = 6
+_FITS_A_REMOVAL = 3  # to choose, to fit again, and to finish; each earlier removal needs one more, to be reviewed
 
 
 @dataclass(slots=True)
@@ -29,6 +31,7 @@ class Finding:
     ambiguous: list[int] = field(default_factory=list)
     keeps_bad_data: bool = False
     rivals: dict[int, tuple[int, ...]] = field(default_factory=dict)
+    readings: Readings | None = None  # those that were fitted
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +62,9 @@ def _best_of(trials: list[_Trial]) -> list[_Explanation]:
 class Screening:
     """The removal of bad data. It keeps nothing from one frame to the next."""
 
+    may_remove: Callable[[int], bool] | None = None
+    """Asked before each removal, with the number of fits that would then be left to do."""
+
     def __init__(self, fitter: Fitter, limits: Limits) -> None:
         self._fitter, self._limits, self._rows = fitter, limits, fitter.rows
         self._least_gain = limits.cost(1)
@@ -75,20 +81,24 @@ class Screening:
         removed: list[int] = []
         rivals: dict[int, list[int]] = {}
         fit = self._fitter.fit(readings, removed, wary=most > 0)
+        out_of_time = False
         while len(removed) < most and self._has_suspects(readings, fit):
+            if out_of_time := self.may_remove is not None and not self.may_remove(len(removed) + _FITS_A_REMOVAL):
+                break
             worst, rivals[worst] = self._choose(readings, fit, removed)
             removed.append(worst)
             fit = self._fitter.fit(readings, removed, wary=len(removed) < most)
         if fit.stage is not Stage.SOLVED and len(removed) < most:
             fit = self._fitter.fit(readings, removed, wary=False)
         if not removed:
-            return Finding(fit)
+            return Finding(fit, keeps_bad_data=out_of_time, readings=readings)
         fit = self._readmit_cleared(readings, fit, removed)
         doubted = {rival for measurement in removed for rival in (measurement, *rivals[measurement])}
         bad = len(removed)
         fit = self._readmit_critical(readings, fit, removed)
         kept_rivals = {each: tuple(sorted(set(rivals[each]).difference(removed))) for each in removed}
-        return Finding(fit, removed, sorted(doubted.difference(removed)), len(removed) < bad, kept_rivals)
+        keeps_bad_data = out_of_time or len(removed) < bad
+        return Finding(fit, removed, sorted(doubted.difference(removed)), keeps_bad_data, kept_rivals, readings)
 
     def _has_suspects(self, readings: Readings, fit: Fit) -> bool:
         limits = self._limits

@@ -12,12 +12,13 @@ import numpy as np
 from hil.estimation.derived import formula_of, slopes
 from hil.grid.arrays import Complexes
 from hil.grid.quantity import parse_quantity
-from hil.grid.state import QuantityMap, State, state_values
+from hil.grid.state import State, state_values
 
 if TYPE_CHECKING:
     from hil.estimation.bad_data import Finding
     from hil.estimation.covariance import Covariance
-    from hil.estimation.fit import Fitter
+    from hil.estimation.topology import Topology
+    from hil.grid.model import Grid
 
 
 class Estimate:
@@ -36,23 +37,32 @@ class Estimate:
     """The measurements kept pass the chi-square test, and none of them is known to be wrong."""
     rejected_rows: tuple[int, ...]
     """The positions of the measurements removed as bad, in order of removal."""
+    rejected_groups: tuple[tuple[int, ...], ...]
+    """The same, one group a removal. The iterative method removes a P and its Q together."""
     ambiguous_rows: tuple[int, ...]
     """The positions of measurements that were kept, but could as well be the wrong ones."""
     rivals: dict[int, tuple[int, ...]]
     """For each rejected position, those of `ambiguous_rows` that could be wrong in its place."""
+    grid: Grid
+    """With its branches open or closed as this estimate has them."""
+    contradicted: dict[str, str]
+    """The statuses that the measurements overruled, such as `closed:2:5` or `iccm:rectifier`, and how."""
 
     def __init__(
-        self, method: str, measured: QuantityMap, fitter: Fitter, finding: Finding, failure: str | None,
-        consistent: bool,
-    ) -> None:  # fmt: skip
+        self, method: str, topology: Topology, finding: Finding, failure: str | None, consistent: bool
+    ) -> None:
+        measured, fitter = topology.model.measured, topology.model.fitter
         self._measured, self._fitter, self._fit = measured, fitter, finding.fit
         self.method, self.failure, self.consistent = method, failure, consistent
         self.iterations = self._fit.iterations
         self.warnings = () if failure else fitter.warnings(self._fit)
+        self.grid = measured.grid
+        self.contradicted = {} if failure else topology.contradicted() | fitter.contradicted(self._fit)
         self.objective = math.nan if failure else self._fit.objective
         self.degrees_of_freedom = self._fit.view.degrees_of_freedom
         positions = fitter.method.positions
         self.rejected_rows, self.ambiguous_rows = positions(finding.rejected), positions(finding.ambiguous)
+        self.rejected_groups = tuple(positions([each]) for each in finding.rejected)
         self.rivals = {row: positions(rivals) for each, rivals in finding.rivals.items() for row in positions([each])}
 
     def __repr__(self) -> str:

@@ -1,7 +1,7 @@
 """Set an estimator up for a grid and a list of measurements, and run it on one frame after another."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -35,25 +35,36 @@ class Estimator:
         false_alarm_rate: float,
         threshold: float | None,
         options: Table,
+        huber: float | None = None,
     ) -> None:
         from hil.estimation.bad_data import Screening
+        from hil.estimation.huber import Huber
         from hil.estimation.residuals import Limits
+        from hil.estimation.topology import Topology
 
         self.method, self._measured, self._sigma = method, measured, sigma
-        self._statuses = [row for row, quantity in enumerate(measured.quantities) if quantity.side == "status"]
+        self._statuses = np.flatnonzero([quantity.side == "status" for quantity in measured.quantities])
         build = getattr(import_module(f"hil.estimation.{method}"), method.title())
         self._fitter: Fitter = build(measured, options).fitter()
         self._limits = Limits.of(len(sigma), false_alarm_rate, threshold)
         self._screening = Screening(self._fitter, self._limits)
+        self._huber = None if huber is None else Huber(self._fitter, float(huber))
+        self._topology = Topology(measured, self._fitter, self._limits)
         self._fitter.warm_up(sigma)
 
     def estimate(
-        self, values: ArrayLike, *, sigma: ArrayLike | None = None, max_removals: int | None = None
+        self,
+        values: ArrayLike,
+        *,
+        sigma: ArrayLike | None = None,
+        max_removals: int | None = None,
+        may_remove: Callable[[int], bool] | None = None,
     ) -> Estimate:
         """Estimate from one value for each quantity, in per unit and radians.
 
         `sigma` replaces the estimator's for this call. A value is missing if it is NaN or beyond 1e30, or if
         its sigma is not positive and finite. At most `max_removals` measurements are removed as bad.
+        `may_remove` is asked before each removal, with the number of fits that would then be left to do.
         """
         count = len(self._sigma)
         most = count if max_removals is None else max_removals
@@ -61,15 +72,19 @@ class Estimator:
             raise InputError(f"max_removals is {max_removals!r}; give a whole number from 0, or None")
         sigmas = self._sigma if sigma is None else _sigmas(sigma, count)
         numbers = _one_each("values", values, count, np.complex128)
-        if self._statuses:
+        if len(self._statuses):
+            self._topology.hear(numbers)
             self._fitter.method.hear_statuses(numbers)
             numbers[self._statuses] = np.nan
-        readings = self._fitter.read(numbers, sigmas)
-        finding = self._screening.clean(readings, most)
+        self._screening.may_remove = may_remove if self._huber is None else self._huber.sparing_time(may_remove)
+        finding = self._topology.explain(numbers, sigmas, lambda readings: self._screening.clean(readings, most))
+        if self._huber is not None:
+            readings = self._fitter.read(numbers, sigmas)
+            finding.fit = self._huber.refit(finding.readings or readings, finding.rejected) or finding.fit
         fit, failure = finding.fit, self._fitter.failure(finding.fit)
         passes = self._limits.passes(fit.objective, fit.view.degrees_of_freedom)
         consistent = passes and not failure and not finding.keeps_bad_data
-        return Estimate(self.method, self._measured, self._fitter, finding, failure, consistent)
+        return Estimate(self.method, self._topology, finding, failure, consistent)
 
 
 def make_estimator(
@@ -80,12 +95,14 @@ def make_estimator(
     *,
     false_alarm_rate: float = 1e-4,
     threshold: float | None = None,
+    huber: float | None = None,
     **options: Any,
 ) -> Estimator:
     """An estimator for measurements of `quantities`, with one `sigma` for all or one each.
 
     `false_alarm_rate` is the share of clean estimates that may reject a measurement or fail the chi-square
     test. A `threshold` puts a fixed limit on the normalised residuals instead, such as the usual 3.
+    With `huber`, such as 1.5, a measurement that is kept loses weight once its normalised residual exceeds that.
     With a `method` of None, the first that can use them all is picked. `options` are the method's own.
     """
     if not isinstance(grid, Grid):
@@ -96,6 +113,8 @@ def make_estimator(
         raise InputError(f"false_alarm_rate is {false_alarm_rate!r}; give a number between 0 and 1")
     if threshold is not None and not (isinstance(threshold, Real) and threshold > 0):
         raise InputError(f"threshold is {threshold!r}; give a positive number, such as 3")
+    if huber is not None and (isinstance(huber, bool) or not (isinstance(huber, Real) and 0 < huber < math.inf)):
+        raise InputError(f"huber is {huber!r}; give a positive number, such as 1.5")
     measured = QuantityMap(grid, [parse_quantity(name) for name in quantities])
     sigmas = _sigmas(sigma, len(quantities))
     for quantity, each in zip(measured.quantities, sigmas.tolist(), strict=True):
@@ -103,7 +122,7 @@ def make_estimator(
             raise InputError(f'"{quantity}": sigma is {each:g}; it must be positive and finite')
     method = choose_method(method, grid, measured.quantities)
     checked = validate(METHODS[method].options, options, f"the {method} method")
-    return Estimator(method, measured, sigmas, false_alarm_rate, threshold, checked)
+    return Estimator(method, measured, sigmas, false_alarm_rate, threshold, checked, huber)
 
 
 def machinery_of(estimator: Estimator) -> tuple[QuantityMap, "Fitter", "Limits"]:

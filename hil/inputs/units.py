@@ -28,6 +28,7 @@ _UNITS |= {
     "pu": ("pu", Decimal(1)),
     "sigma": ("sigma", Decimal(1)),
     "Hz/s": ("Hz/s", Decimal(1)),
+    "%/s": ("%/s", Decimal("1e-2")),
 }
 _SIGNS = str.maketrans(
     {"\u00b5": "u", "\u03bc": "u", "\u03a9": "ohm", "\u2126": "ohm", "°": "deg", "σ": "sigma", "−": "-"}
@@ -35,7 +36,7 @@ _SIGNS = str.maketrans(
 _EXAMPLES = {
     "s": "20 ms", "Hz": "50 Hz", "V": "400 kV", "A": "1.5 kA", "W": "100 MW", "var": "50 Mvar",
     "VA": "100 MVA", "ohm": "50 ohm", "S": "120 uS", "F": "2 uF", "H": "30 mH", "%": "0.5 %",
-    "rad": "15 deg", "pu": "1.02 pu", "sigma": "15 sigma", "Hz/s": "1 Hz/s",
+    "rad": "15 deg", "pu": "1.02 pu", "sigma": "15 sigma", "Hz/s": "1 Hz/s", "%/s": "0.2 %/s",
 }  # fmt: skip
 _LONGEST_S = 400 * 86400
 _VALUE = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*(.*?)\s*")

@@ -7,7 +7,7 @@ import numpy as np
 
 from drivers.reading import Reading, TimeSource, Values
 from hil.loop.delay import FAR_NS
-from hil.loop.lane import Lane
+from hil.loop.lane import Held, Lane
 from hil.loop.schedule import Schedule
 
 _UNEVEN_NS = 50_000  # well above the rounding of any usual TIME_BASE
@@ -23,6 +23,11 @@ class MeasurementSet:
     distances_ns: dict[int, int] = field(default_factory=dict)
     flags: dict[int, int] = field(default_factory=dict)  # devices that disowned or doubted values, and their reasons
     last_arrival_ns: int | None = None
+    held: dict[int, Held] = field(default_factory=dict)  # the values of slow and unsynchronised devices
+
+    def lacks(self, device: int) -> bool:
+        """Of a device that was awaited or left out: whether no frame of its came for this instant."""
+        return self.serials[device] < 0 or device in self.held
 
 
 class Aligner:
@@ -72,8 +77,10 @@ class Aligner:
         if device in self.left_out and abs(health.last_delay_ns - schedule.delay_ns) <= FAR_NS // 2:
             self.left_out.remove(device)  # its clock has come right
             self._sort_lanes()
-        if not lane.awaited:
+        is_kept = device in self._keeping
+        if is_kept:
             lane.keep(reading)
+        if not lane.awaited:
             return None
         distance_ns = abs(stamp_ns - schedule.cadence.time_ns(index))
         is_closest = 2 * distance_ns <= lane.cadence.period_ns + 1
@@ -83,7 +90,7 @@ class Aligner:
         if not schedule.covers(index) or device in self.left_out:
             return None
         gathered = self._set_at(index)
-        if distance_ns < gathered.distances_ns.get(device, distance_ns + 1):
+        if not is_kept and distance_ns < gathered.distances_ns.get(device, distance_ns + 1):
             gathered.distances_ns[device] = distance_ns
             self._place(device, lane.serial, reading, gathered)
         if is_closest:
@@ -108,6 +115,25 @@ class Aligner:
             gathered.flags[device] = flags
             lane.health.flagged_frames += 1
 
+    def _place_held(self, gathered: MeasurementSet) -> None:
+        """Only a new reading is counted, or flagged. A set with nothing new in it stays empty."""
+        instant_ns, period_ns = gathered.instant_ns, self._schedule.cadence.period_ns
+        for device, is_slow in self._keeping.items():
+            lane = self._lanes[device]
+            if held := lane.hold(instant_ns) if is_slow else lane.take(instant_ns, period_ns):
+                if held.is_new:
+                    self._place(device, held.serial, held.reading, gathered)
+                if not lane.feed.monitored:
+                    gathered.held[device] = held
+                    if not is_slow:
+                        gathered.last_arrival_ns = max(gathered.last_arrival_ns or 0, held.reading.arrival_ns)
+        if gathered.last_arrival_ns is None:
+            gathered.held.clear()
+        for device, (serial, reading, is_new) in gathered.held.items():
+            if not is_new:
+                lane, gathered.serials[device] = self._lanes[device], serial
+                gathered.values[lane.feed.rows] = lane.channels.measure(reading, instant_ns)
+
     def _set_at(self, index: int) -> MeasurementSet:
         if index not in self._open:
             cadence = self._schedule.cadence
@@ -122,21 +148,21 @@ class Aligner:
         return self._open[index]
 
     def _release(self, gathered: MeasurementSet) -> MeasurementSet:
-        for device in self._unawaited:
-            if taken := self._lanes[device].take(gathered.instant_ns, self._schedule.cadence.period_ns):
-                self._place(device, *taken, gathered)
+        if self._keeping:
+            self._place_held(gathered)
         del self._open[gathered.index]
         self._released_early.add(gathered.index)
         while self._oldest in self._released_early:
             self._released_early.remove(self._oldest)
             self._oldest += 1
         for device in gathered.awaited | self.left_out:
-            self._lanes[device].health.absent += gathered.serials[device] < 0
+            self._lanes[device].health.absent += gathered.lacks(device)
         return gathered
 
     def _sort_lanes(self) -> None:
         kept = {device: lane for device, lane in enumerate(self._lanes) if device not in self.left_out}
         rate_hz = self._schedule.cadence.rate_hz
-        self._unawaited = [device for device, lane in kept.items() if not lane.awaited]
-        self._full_rate = [device for device, lane in kept.items() if lane.awaited and lane.cadence.rate_hz >= rate_hz]
-        self._slow = [device for device, lane in kept.items() if lane.awaited and lane.cadence.rate_hz < rate_hz]
+        is_slow = {device: lane.cadence.rate_hz < rate_hz for device, lane in kept.items()}
+        self._keeping = {device: slow for device, slow in is_slow.items() if slow or not kept[device].awaited}
+        self._full_rate = [device for device, lane in kept.items() if lane.awaited and not is_slow[device]]
+        self._slow = [device for device, lane in kept.items() if lane.awaited and is_slow[device]]

@@ -17,6 +17,9 @@ from hil.grid.quantity import Quantity
 PHASE_TURN = {None: 1, "a": 1, "b": cmath.rect(1, 2 * math.pi / 3), "c": cmath.rect(1, -2 * math.pi / 3)}
 """What turns each phase of a balanced set onto the positive sequence."""
 
+AGEING_PER_S = 0.002
+"""How fast a held value is taken to move, as a share of it, while nothing shows it to be faster."""
+
 _NEGLIGIBLE_TURN_NS = 1000
 _FLAGGED = UNUSABLE | int(Quality.SUSPECT)
 
@@ -58,6 +61,7 @@ class Feed:
     rate_hz: Fraction  # unless the device states its own
     monitored: bool = False  # it is timed and examined, but has no rows in a set
     on_grid: bool = True  # else its values are in volts, amps and watts, with a base of 1
+    ageing_per_s: float = AGEING_PER_S
 
     @cached_property
     def rows(self) -> slice:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import TYPE_CHECKING
 
-from drivers.reading import Values
 from hil.loop.align import MeasurementSet
+from hil.loop.budget import Budget
 from hil.loop.clock import Clock
 from hil.loop.schedule import Schedule
 
@@ -41,6 +41,8 @@ class Ruling:
     started_ns: int
     finished_ns: int
     due_ns: int
+    removals: int = 0  # that there was time for
+    out_of_time: bool = False  # a further removal was refused
 
     def latencies_ns(self) -> tuple[int, int, int]:
         """Estimate, bench and end to end."""
@@ -51,7 +53,15 @@ class Ruling:
 class Referee:
     """With no estimator, an instant is served by any set that has data."""
 
-    def __init__(self, schedule: Schedule, clock: Clock, estimate: "Callable[[Values], Estimate] | None") -> None:
+    def __init__(
+        self,
+        schedule: Schedule,
+        clock: Clock,
+        estimate: "Callable[[MeasurementSet, Budget], Estimate] | None",
+        burden: Callable[[int], None] = lambda instant_ns: None,
+    ) -> None:
+        """The time that `burden` takes for an instant counts as the estimator's."""
+        self._burden = burden
         self._schedule = schedule
         self._clock = clock
         self._estimate = estimate
@@ -64,9 +74,11 @@ class Referee:
         estimate, failure, cost_ns = None, None, self._usual_cost_ns
         has_data = measured.last_arrival_ns is not None
         skipped = has_data and self._must_skip(started_ns - due_ns)
+        budget = Budget(self._clock, due_ns, self._schedule.cadence.period_ns // 2)
         if has_data and not skipped and self._estimate is not None:
             working_ns = self._clock.working_ns()
-            estimate = self._estimate(measured.values)
+            estimate = self._estimate(measured, budget)
+            self._burden(measured.instant_ns)
             cost_ns = self._clock.working_ns() - working_ns
             self._usual_cost_ns += (cost_ns - self._usual_cost_ns) // 4
             if (failure := estimate.failure) is not None:
@@ -83,7 +95,8 @@ class Referee:
             cause = self._why_behind(measured, cost_ns, due_ns, finished_ns)
         elif not served:
             cause = Cause.ESTIMATOR_FAILED if _has_values(measured) else Cause.NO_DATA
-        return Ruling(measured, outcome, cause, estimate, failure, released_ns, started_ns, finished_ns, due_ns)
+        times_ns = released_ns, started_ns, finished_ns, due_ns
+        return Ruling(measured, outcome, cause, estimate, failure, *times_ns, budget.granted, budget.exhausted)
 
     def _must_skip(self, overdue_ns: int) -> bool:
         """A late estimate is better than none, unless working off the backlog would cost a timely one."""

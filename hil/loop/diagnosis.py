@@ -15,6 +15,7 @@ from hil.loop.deadline import Ruling
 from hil.loop.delay import FAR_NS
 from hil.loop.lane import Lane
 from hil.loop.schedule import Schedule
+from hil.loop.statuses import Statuses
 
 if TYPE_CHECKING:
     from hil.estimation import Estimate
@@ -35,6 +36,7 @@ class Diagnosis:
         self._lanes = lanes
         self._nominal_hz = nominal_hz
         self._owners = [lane for lane in lanes if not lane.feed.monitored for _ in lane.feed.measurements]
+        self._statuses = Statuses(lanes, schedule.cadence.period_ns)
         self._unawaited = [device for device, lane in enumerate(lanes) if not lane.awaited]
 
     def troubles(self, ruling: Ruling, left_out: Collection[int], down: Mapping[int, str]) -> list[Trouble]:
@@ -42,7 +44,7 @@ class Diagnosis:
         measured = ruling.measured
         found = [self._blame(self._lanes[device], AlarmKind.LINK_DOWN, why) for device, why in down.items()]
         if ruling.released_ns <= ruling.due_ns:  # what a stalled host failed to read is not a device's fault
-            absent = (d for d in (*measured.awaited, *left_out) if measured.serials[d] < 0 and d not in down)
+            absent = (d for d in (*measured.awaited, *left_out) if measured.lacks(d) and d not in down)
             found += [self._absence(self._lanes[device], ruling.released_ns) for device in absent]
             unawaited = (self._lanes[d] for d in self._unawaited if d not in down and d not in left_out)
             found += filter(None, (self._lapse(lane, ruling.released_ns) for lane in unawaited))
@@ -53,7 +55,7 @@ class Diagnosis:
             if lane.channels.problems:
                 found.append(self._blame(lane, AlarmKind.CONFIGURATION, lane.channels.problems[0]))
         if ruling.estimate is not None:
-            found += self._from_estimate(ruling.estimate, measured.values)
+            found += self._from_estimate(ruling.estimate, measured.values, ruling.out_of_time)
         return found
 
     def _lapse(self, lane: Lane, now_ns: int) -> Trouble | None:
@@ -61,8 +63,9 @@ class Diagnosis:
         heard_ns = lane.health.last_arrival_ns
         quiet_ns = now_ns - (heard_ns or self._schedule.timeout_ns(self._schedule.first))
         is_far = heard_ns is not None and abs(lane.health.last_delay_ns - self._schedule.delay_ns) > FAR_NS
+        is_expired = lane.health.last_delay_ns - self._schedule.delay_ns > max(lane.lifetime_ns, _LEEWAY_NS)
         is_quiet = quiet_ns > _PERSISTENT * self._period_ns(lane) + _LEEWAY_NS
-        return self._absence(lane, now_ns) if is_far or is_quiet else None
+        return self._absence(lane, now_ns) if is_far or is_expired or is_quiet else None
 
     def _absence(self, lane: Lane, now_ns: int) -> Trouble:
         health = lane.health
@@ -82,11 +85,12 @@ class Diagnosis:
             kind, detail = AlarmKind.SILENT, "frames are missing"
         return self._blame(lane, kind, detail, needed=_PERSISTENT)
 
-    def _from_estimate(self, estimate: "Estimate", values: Values) -> Iterator[Trouble]:
+    def _from_estimate(self, estimate: "Estimate", values: Values, out_of_time: bool) -> Iterator[Trouble]:
         period_ns = self._schedule.cadence.period_ns
         if estimate.unobservable:
             detail = f"nothing sees {quoted(estimate.unobservable, 6)}"
             yield Trouble(AlarmKind.UNOBSERVABLE, None, None, detail, period_ns, _PERSISTENT)
+        yield from self._statuses.troubles(estimate.contradicted)
         rejected: dict[Lane, list[int]] = {}
         suspects = [] if estimate.consistent else list(estimate.ambiguous_rows)
         for row in estimate.rejected_rows:
@@ -98,6 +102,7 @@ class Diagnosis:
         if suspects or not estimate.consistent:
             names = quoted(dict.fromkeys(self._owners[row].feed.name for row in sorted(suspects)), 6)
             detail = f"the measurements disagree, and none can be singled out{names and f' among those of {names}'}"
+            detail = "there was no time to remove all bad values" if out_of_time else detail
             yield Trouble(AlarmKind.INCONSISTENT, None, None, detail, period_ns)
         for lane, rows in rejected.items():
             turn_rad = _common_turn_rad(lane.feed, values, estimate.fitted)
@@ -108,9 +113,12 @@ class Diagnosis:
                 detail += ", give or take whole cycles" * (abs(turn_deg) > 45)
                 yield self._blame(lane, AlarmKind.CLOCK_OFFSET, detail)
             else:
-                yield from (self._bad_value(row, values, estimate) for row in rows)
+                groups = ([row for row in group if self._owners[row] is lane] for group in estimate.rejected_groups)
+                yield from (self._bad_value(group, values, estimate) for group in groups if group)
 
-    def _bad_value(self, row: int, values: Values, estimate: "Estimate") -> Trouble:
+    def _bad_value(self, rows: list[int], values: Values, estimate: "Estimate") -> Trouble:
+        """Of a pair that was removed as one, the further from its estimate is blamed."""
+        row = max(rows, key=lambda each: abs(values[each] - estimate.fitted[each]))
         lane = self._owners[row]
         measurement = lane.feed.measurements[row - lane.feed.first_row]
         error_pu = abs(values[row] - estimate.fitted[row])

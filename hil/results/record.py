@@ -20,7 +20,7 @@ CREATE TABLE instants (
     arrived_ns INTEGER, released_ns INTEGER NOT NULL, started_ns INTEGER NOT NULL, finished_ns INTEGER NOT NULL,
     due_ns INTEGER NOT NULL, readings BLOB NOT NULL,
     iterations INTEGER, objective REAL, rejected TEXT, state BLOB,
-    scored_buses INTEGER, squared_error_pu REAL, worst_error_pu REAL
+    scored_buses INTEGER, squared_error_pu REAL, worst_error_pu REAL, removals INTEGER NOT NULL
 );
 CREATE TABLE comparisons (
     device INTEGER NOT NULL, timestamp_ns INTEGER NOT NULL, usable INTEGER NOT NULL, tve REAL, tve_channel TEXT,

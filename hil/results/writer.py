@@ -108,7 +108,7 @@ class Writer:
         return (
             self._number(ruling), measured.instant_ns, ruling.outcome.value, ruling.cause and ruling.cause.value,
             measured.last_arrival_ns, ruling.released_ns, ruling.started_ns, ruling.finished_ns, ruling.due_ns,
-            np.array(measured.serials, dtype="<i8").tobytes(), *solution, *score,
+            np.array(measured.serials, dtype="<i8").tobytes(), *solution, *score, ruling.removals,
         )  # fmt: skip
 
 

@@ -34,7 +34,8 @@ def feeds_of(
         )
         measurements = _measurements(device, (sized if device.is_emulated else grid) if on_grid else None, place)
         monitored = estimates and not device.estimate
-        feeds.append(Feed(name, measurements, first_row, device.rate_hz or settings.rate_hz, monitored, on_grid))
+        rate_hz = device.rate_hz or settings.rate_hz
+        feeds.append(Feed(name, measurements, first_row, rate_hz, monitored, on_grid, device.ageing_per_s))
         first_row += 0 if monitored else len(measurements)
     return tuple(feeds)
 

@@ -21,6 +21,7 @@ class EstimatorTable(Table):
     options: dict[str, Any] = Field(default_factory=dict)
     false_alarm_rate: float = Field(1e-4, gt=0, lt=1)
     threshold: float | None = Field(None, gt=0)
+    huber: float | None = Field(None, gt=0)
 
 
 class EmulatorsTable(Table):

@@ -16,7 +16,7 @@ def rule(*, costs_ms, frozen_ms=None, failure=None, value=1.0, count=1):
     """Instant k is at 20 k ms, complete 5 ms later, and due at 25 ms."""
     clock, costs = VirtualClock(0), iter(costs_ms)
 
-    def estimate(values):
+    def estimate(measured, budget):
         clock.work(round(next(costs) * MS))
         return SimpleNamespace(failure=failure)
 

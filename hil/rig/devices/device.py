@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import Field, field_validator
 
@@ -12,6 +12,8 @@ from drivers.interface import Decoder, Link, Now
 from firmware_sim.interface import Firmware, Server
 from hil.errors import InputError
 from hil.inputs.tables import Table
+from hil.inputs.units import in_unit
+from hil.loop.channels import AGEING_PER_S
 from hil.rig.channel_table import Accuracy, ChannelTable
 from hil.rig.devices.hookup import Hookup
 from hil.rig.fields import Rate
@@ -39,6 +41,7 @@ class DeviceTable(Table):
     address: str
     rate_hz: Rate | None = Field(None, alias="rate")  # filled with the rig's on loading
     accuracy: Accuracy = 0.01
+    ageing_per_s: Annotated[float, in_unit("%/s"), Field(ge=0)] = Field(AGEING_PER_S, alias="ageing")
     estimate: bool = True
     channels: Mapping[str, ChannelTable] = Field(default_factory=dict)
     check: DeviceLimits | None = None
