@@ -49,9 +49,12 @@ class Recorder:
             "consistent": estimate.consistent,
             "unobservable": list(estimate.unobservable),
             "warnings": list(estimate.warnings),
+            "contradicted": estimate.contradicted,
         }
 
     def details(self, snapshot: Snapshot, estimate: Estimate) -> Record:
+        if estimate.grid is not self._flows.grid:
+            self._flows = QuantityMap(estimate.grid, self._flows.quantities)
         flows = self._flows.evaluate(estimate.state).real.tolist()
         values, vector = state_values(self._grid, estimate.state), estimate.state.vector()
         converters = {

@@ -1,7 +1,9 @@
 """Darmis, Karvelis and Korres (2022): rectangular WLS, with zero injections and converters as constraints."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -13,10 +15,10 @@ from hil.estimation.coupling import Coupling
 from hil.estimation.curved import CurvedRows, measurement_equations
 from hil.estimation.damped import DampedFitter
 from hil.estimation.fit import Fitter
-from hil.estimation.layout import Layout
+from hil.estimation.layout import Layout, Switch
 from hil.estimation.method import Method
 from hil.estimation.observability import View
-from hil.estimation.rows import Equation, stack
+from hil.estimation.rows import Equation, Rows, stack
 from hil.grid.arrays import Sparse
 from hil.grid.state import QuantityMap, State
 from hil.inputs.tables import Table
@@ -33,7 +35,8 @@ class Constrained(Method):
         self._coupling = Coupling(layout, first_coupling)
         self._balance = Balance(layout, first_coupling + len(self._coupling.equations))
         constraints = [*laws, *self._coupling.equations, *self._balance.equations, *given]
-        self.rows = rows = stack(layout.size, measurements, constraints)
+        self.rows = self._terms = rows = stack(layout.size, measurements, constraints)
+        self._laws = slice(rows.measured, first_coupling)
         self.sites = [columns[0] for columns, _ in measurements]
         self.corners = self._balance.rows
 
@@ -42,12 +45,21 @@ class Constrained(Method):
         self.linear = self._everything.copy()
         self.linear[first_coupling : self._balance.rows.stop] = self.linear[self._curved.rows] = False
 
-        values = rows.values.copy()
-        self.linearise(self._ordinary_point(laws), self._everything, values, np.zeros(rows.count))
-        self.rows = replace(rows, values=values)
+        self._ordinary = self._ordinary_point()
+        self.rows = self._ordinary_rows()
 
     def fitter(self) -> Fitter:
         return DampedFitter(self) if self._balance.rows else Fitter(self)
+
+    def switched(self, switch: Switch) -> Self:
+        method = copy(self)
+        method.layout, equations = self.layout.switched(switch)
+        method._terms = self._terms.rewritten(equations)
+        method._curved = self._curved.with_terms(method._terms)
+        if any(equation >= self.rows.measurements for equation in equations):
+            method._ordinary = method._ordinary_point()
+        method.rows = method._ordinary_rows()
+        return method
 
     def start(self, x: Floats, view: View) -> Flags:
         applying = self._everything.copy()
@@ -78,19 +90,23 @@ class Constrained(Method):
         ac, dc = np.hypot(x[: layout.vdc : 2], x[1 : layout.vdc : 2]) - 1, x[layout.vdc : layout.cos] - 1
         return float(ac @ ac + dc @ dc) / 0.1**2
 
-    def _ordinary_point(self, laws: Sequence[Equation]) -> Floats:
+    def _ordinary_rows(self) -> Rows:
+        values = self._terms.values.copy()
+        self.linearise(self._ordinary, self._everything, values, np.zeros(self._terms.count))
+        return replace(self._terms, values=values)
+
+    def _ordinary_point(self) -> Floats:
         """Where observability is judged: random, but within the current laws.
 
         Outside them a zero injection carries current, and seems to fix an angle that is really free.
         """
-        layout = self.layout
-        x: Floats = self.flat + np.random.default_rng(0).uniform(0.01, 0.3, layout.size)
+        layout, rows, laws = self.layout, self._terms, self._laws
+        x: Floats = layout.flat() + np.random.default_rng(0).uniform(0.01, 0.3, layout.size)
         x[layout.cos : layout.idc] = 0.9
-        if laws and not self.linear.all():
-            rows = stack(layout.size, [], laws)
-            C = sparse.csr_array((rows.values, rows.columns, rows.first_entry), (rows.count, rows.states))
-            C = sparse.diags_array(1 / rows.norms()) @ C
-            factor = splu((C @ C.T + 1e-14 * sparse.eye_array(rows.count)).tocsc())
+        if laws.stop > laws.start and not self.linear.all():
+            C = sparse.csr_array((rows.values, rows.columns, rows.first_entry), (rows.count, rows.states))[laws]
+            C = sparse.diags_array(1 / rows.norms()[laws]) @ C
+            factor = splu((C @ C.T + 1e-14 * sparse.eye_array(C.shape[0])).tocsc())
             for _ in range(4):
                 x -= C.T @ factor.solve(C @ x)
         return x

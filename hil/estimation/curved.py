@@ -1,6 +1,7 @@
 """The rows of the measurements that are not linear in a layout's states: powers, magnitudes, angles and M."""
 
 import math
+from copy import copy
 
 import numpy as np
 
@@ -39,6 +40,11 @@ class CurvedRows:
         self._table = np.array(table, np.int32).reshape(-1, 2)
         self._terms = terms.first_entry, terms.columns, terms.values
         self.rows = self._table[:, 0]
+
+    def with_terms(self, terms: Rows) -> "CurvedRows":
+        other = copy(self)
+        other._terms = terms.first_entry, terms.columns, terms.values
+        return other
 
     def linearise(self, x: Floats, applying: Flags, values: Floats, offset: Floats, flowing: float = 1.0) -> None:
         """A row that is not `applying` stays as it is. With a `flowing` of 0, a power is taken as if x had no

@@ -58,12 +58,17 @@ class Fitter:
         self.method, self.rows = method, method.rows
         tree = analyse(self.rows)
         self.observability = Observability(self.rows, tree)
-        self.norms = self.rows.norms()
+        self.norms = self.observability.norms
         # Each stage keeps a factor of its own, so that neither undoes the other's from frame to frame.
         self._linear = Solver(self.rows, tree)
         self._coupled = None if method.linear.all() else Solver(self.rows, tree)
         self._values = self.rows.values.copy()
         self._offset, self._no_offset = np.zeros(self.rows.count), np.zeros(self.rows.count)
+
+    def switch(self, method: "Method", observability: Observability) -> None:
+        """Go on with a `switched` method. It only rebinds, so a shallow copy made before still serves its estimates."""
+        self.method, self.rows, self.observability, self.norms = method, method.rows, observability, observability.norms
+        self._values = method.rows.values.copy()
 
     def read(self, values: Complexes, sigma: Floats) -> Readings:
         count = len(self.norms)
@@ -111,6 +116,10 @@ class Fitter:
     def warnings(self, fit: Fit) -> tuple[str, ...]:
         """What the user should know about the latest frame's fit, though it did not fail."""
         return ()
+
+    def contradicted(self, fit: Fit) -> dict[str, str]:
+        """The control modes that the latest frame belies, by the name of their status, and how."""
+        return {}
 
     def jacobian(self, fit: Fit) -> Floats:
         """The rows' values at a fit, which may be that of an earlier frame."""

@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,16 @@ from hil.estimation.rows import Equation
 from hil.grid.arrays import Sparse
 from hil.grid.model import Grid
 from hil.grid.state import QuantityMap, State
+from hil.grid.switching import dead_buses, switchable
+
+
+@dataclass(frozen=True, slots=True)
+class Switch:
+    """Branches opened or closed since a method was built."""
+
+    measured: QuantityMap  # on the switched grid
+    positions: list[int]  # of the quantities whose coefficients change
+    buses: list[int]  # at the branches' ends
 
 
 class Layout:
@@ -19,6 +31,8 @@ class Layout:
 
     Then come the converters' other currents, by the converter's position: as pairs the AC currents that LCCs
     have `drawn` and VSCs have `injected`, and the DC currents that VSCs have `taken`.
+
+    Equations name the far end of an open branch too, with zeros, so that no switch changes their pattern.
     """
 
     def __init__(self, grid: Grid) -> None:
@@ -37,6 +51,18 @@ class Layout:
         self.injected = self._add_states(vsc.alone, width=2)
         self.taken = self._add_states(self._dc_passive[vsc.dc_bus], width=1)
         self._in_service = np.array([bus.in_service for bus in grid.buses], np.bool_)
+        self._as_built, self._open = grid, _open_branches(grid)
+
+    def switched(self, switch: Switch) -> tuple["Layout", dict[int, Equation]]:
+        """The layout then, and the equations that change, by their place in `first_terms` and then `current_laws`."""
+        layout, measured = copy(self), switch.measured
+        layout.grid, layout._open = measured.grid, _open_branches(measured.grid)
+        equations = {row: layout._first_term(measured, row) for row in switch.positions}
+        for bus in switch.buses:
+            if self._passive[bus]:
+                law = len(measured.quantities) + int(np.count_nonzero(self._passive[:bus]))
+                equations[law] = _phasor(layout._current(bus, None, _entries(layout.grid.ac.admittance, bus)))
+        return layout, equations
 
     def flat(self) -> Floats:
         x = np.zeros(self.size)
@@ -72,9 +98,10 @@ class Layout:
         return jacobian.tocsr()
 
     def names(self, states: Flags) -> tuple[str, ...]:
-        """Those of the states that results show. A bus out of service is not one."""
+        """Those of the states that results show. A bus that is out of service, or switched dead, is not one."""
         grid = self.grid
-        buses = np.flatnonzero((states[: self.vdc : 2] | states[1 : self.vdc : 2]) & self._in_service)
+        shown = self._in_service if grid is self._as_built else self._in_service & ~dead_buses(grid, self._as_built)
+        buses = np.flatnonzero((states[: self.vdc : 2] | states[1 : self.vdc : 2]) & shown)
         converters = [grid.lccs[k] for k in np.flatnonzero(states[self.cos : self.idc])]
         return (
             *(f"V:{grid.buses[k].name}" for k in buses),
@@ -84,17 +111,7 @@ class Layout:
 
     def first_terms(self, measured: QuantityMap) -> list[Equation]:
         """The part of each quantity that is linear. It always names the quantity's own bus or converter."""
-        equations = []
-        for row, (quantity, location) in enumerate(zip(measured.quantities, measured.locations, strict=True)):
-            terms = _entries(measured.terms, row)
-            if quantity.side == "ac":
-                equations.append(_phasor({2 * location.index: 0} | {2 * k: y for k, y in terms.items()}))
-            elif quantity.side == "status":
-                equations.append(_real({0: 0}))
-            else:
-                own = location.index + (self.vdc if quantity.side == "dc" else self.cos)
-                equations.append(_real({own: 0} | {k + self.vdc // 2: g for k, g in terms.items()}))
-        return equations
+        return [self._first_term(measured, row) for row in range(len(measured.quantities))]
 
     def current_laws(self) -> list[Equation]:
         """Kirchhoff's current law at each bus where nothing unknown injects."""
@@ -111,17 +128,42 @@ class Layout:
             fed[int(grid.vsc.dc_bus[converter])][state] = 1
         laws = []
         for bus in np.flatnonzero(self._passive).tolist():
-            network = {2 * k: y for k, y in _entries(grid.ac.admittance, bus).items()}
-            laws.append(_phasor({2 * bus: 0} | network | drawn[bus]))
+            laws.append(_phasor(self._current(bus, None, _entries(grid.ac.admittance, bus)) | drawn[bus]))
         for bus in np.flatnonzero(self._dc_passive).tolist():
             network = {self.vdc + k: g for k, g in _entries(grid.dc.admittance, bus).items()}
             laws.append(_real({self.vdc + bus: 0} | network | fed[bus]))
         return laws
 
+    def _first_term(self, measured: QuantityMap, row: int) -> Equation:
+        quantity, location, terms = measured.quantities[row], measured.locations[row], _entries(measured.terms, row)
+        if quantity.side == "status":
+            return _real({0: 0})
+        if quantity.side != "ac":
+            own = location.index + (self.vdc if quantity.side == "dc" else self.cos)
+            return _real({own: 0} | {k + self.vdc // 2: g for k, g in terms.items()})
+        if quantity.unit == "V":
+            return _phasor({2 * location.index: 1})
+        return _phasor(self._current(location.index, location.branch, terms))
+
+    def _current(self, bus: int, branch: int | None, admittances: dict[int, complex]) -> dict[int, complex]:
+        """By state, the coefficients of the current from a bus into one branch, or else into all."""
+        spare = {2 * far: 0j for each, far in self._open.get(bus, ()) if branch in (None, each)}
+        return {2 * bus: 0j} | spare | {2 * k: y for k, y in admittances.items()}
+
     def _add_states(self, wanted: Flags, width: int) -> dict[int, int]:
         states = {converter: self.size + width * k for k, converter in enumerate(np.flatnonzero(wanted).tolist())}
         self.size += width * len(states)
         return states
+
+
+def _open_branches(grid: Grid) -> dict[int, list[tuple[int, int]]]:
+    """By bus, each open branch that could close, and its far end."""
+    at: dict[int, list[tuple[int, int]]] = defaultdict(list)
+    for branch in np.flatnonzero(switchable(grid) & ~grid.ac.closed).tolist():
+        near, far = int(grid.ac.from_bus[branch]), int(grid.ac.to_bus[branch])
+        at[near].append((branch, far))
+        at[far].append((branch, near))
+    return at
 
 
 def _entries(matrix: Any, row: int) -> dict[int, complex]:

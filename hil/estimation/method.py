@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from typing import Self
 
 import numpy as np
 
 from hil.estimation.compiled import Complexes, Flags, Floats
 from hil.estimation.fit import Fit, Fitter
+from hil.estimation.layout import Switch
 from hil.estimation.observability import View
 from hil.estimation.rows import Rows
 from hil.grid.arrays import Sparse
@@ -24,6 +26,10 @@ class Method(ABC):
 
     def fitter(self) -> Fitter:
         return Fitter(self)
+
+    @abstractmethod
+    def switched(self, switch: Switch) -> Self:
+        """A copy for the switched grid, with the same pattern. This one stays as it is."""
 
     @abstractmethod
     def start(self, x: Floats, view: View) -> Flags:

@@ -1,5 +1,6 @@
 """What a set of rows can and cannot see, by numerical rank. Weights play no part in it."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache
 from threading import Lock
@@ -31,12 +32,22 @@ class Observability:
     """Judges `rows.values`, which for nonlinear rows must be taken at an ordinary point."""
 
     def __init__(self, rows: Rows, tree: Tree) -> None:
-        self._rows = rows
-        self._solver = Solver(rows, tree, _NEGLIGIBLE)
-        self._unit_scale = 1 / rows.norms()
+        # One for the constraints alone, so that after a switch each redoes only the fronts that it reaches.
+        self._solver, self._constraints = Solver(rows, tree, _NEGLIGIBLE), Solver(rows, tree, _NEGLIGIBLE)
         self._undamped = np.zeros(rows.states, np.bool_)
         self._probe: Floats = np.random.default_rng(0).uniform(1, 2, rows.states).ravel()
         self._lock = Lock()  # an estimate may be asked for its critical measurements from any thread
+        self._judge(rows)
+
+    def of(self, rows: Rows) -> "Observability":
+        """For other values on the same pattern. The two share their solvers."""
+        other = copy(self)
+        other._judge(rows)
+        return other
+
+    def _judge(self, rows: Rows) -> None:
+        self._rows, self.norms = rows, rows.norms()
+        self._unit_scale = 1 / self.norms
         self._cached_view = lru_cache(_PATTERNS_KEPT)(self._view)
         self._cached_rank = lru_cache(_PATTERNS_KEPT)(self._constraint_rank)
 
@@ -71,8 +82,9 @@ class Observability:
         )
 
     def _constraint_rank(self, pattern: bytes) -> int:
-        self._factorise(np.frombuffer(bytes(self._rows.measured) + pattern, np.bool_))
-        return self._solver.rank()
+        used = np.frombuffer(bytes(self._rows.measured) + pattern, np.bool_)
+        self._constraints.factorise(self._rows.values, self._unit_scale * used, self._undamped, 0.0)
+        return self._constraints.rank()
 
     def _factorise(self, used: Flags) -> None:
         self._solver.factorise(self._rows.values, self._unit_scale * used, self._undamped, 0.0)

@@ -1,7 +1,8 @@
 """The fixed sparsity pattern of an estimation problem: measurements first, then equality constraints."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +35,16 @@ class Rows:
 
     def of(self, equation: int) -> slice:
         return slice(self.first_row[equation], self.first_row[equation + 1])
+
+    def rewritten(self, equations: Mapping[int, Equation]) -> Self:
+        """With new coefficients for some states of some equations. One with a single row takes the first given."""
+        values = self.values.copy()
+        for equation, (states, block) in equations.items():
+            for row, coefficients in zip(range(*self.first_row[equation : equation + 2]), block, strict=False):
+                first, end = self.first_entry[row : row + 2]
+                columns = self.columns[first:end].tolist()
+                values[[first + columns.index(state) for state in states]] = coefficients
+        return replace(self, values=values)
 
     def norms(self) -> Floats:
         """The largest coefficient of each row, or 1 for a row of zeros."""

@@ -31,10 +31,15 @@ class Network:
     from_admittance: Sparse  # branches × buses: the current into each branch at its from end
     to_admittance: Sparse
     island_of: Ints  # for each bus, counted in the order of their first buses; -1 if out of service
+    two_port: tuple[NDArray[Any], ...]  # of every branch, open or not: from-from, from-to, to-from and to-to
+    shunts: NDArray[Any]
 
     @property
     def island_count(self) -> int:
         return int(self.island_of.max(initial=-1)) + 1
+
+    def with_closed(self, closed: Bools) -> Network:
+        return _assembled(self.from_bus, self.to_bus, closed, self.island_of >= 0, self.two_port, self.shunts)
 
 
 def ac_network(grid: Grid) -> Network:
@@ -71,9 +76,15 @@ def _network(
     from_bus = np.array([index[branch.from_bus] for branch in branches], dtype=np.int64)
     to_bus = np.array([index[branch.to_bus] for branch in branches], dtype=np.int64)
     closed = np.array([branch.in_service for branch in branches], dtype=bool) & live[from_bus] & live[to_bus]
+    return _assembled(from_bus, to_bus, closed, live, two_port, shunts)
+
+
+def _assembled(
+    from_bus: Ints, to_bus: Ints, closed: Bools, live: Bools, two_port: tuple[NDArray[Any], ...], shunts: NDArray[Any]
+) -> Network:
     k, f, t, buses = np.flatnonzero(closed), from_bus[closed], to_bus[closed], np.flatnonzero(live)
     ff, ft, tf, tt = (entry[closed] for entry in two_port)
-    square, tall = (len(live), len(live)), (len(branches), len(live))
+    square, tall = (len(live), len(live)), (len(closed), len(live))
 
     _, labels = connected_components(sparse.csr_array((np.ones(len(k)), (f, t)), square), directed=False)
     island_of = np.full(len(live), -1, dtype=np.int64)
@@ -84,4 +95,4 @@ def _network(
     ends = (np.r_[k, k], np.r_[f, t])
     from_admittance = sparse.csr_array((np.r_[ff, ft], ends), tall)
     to_admittance = sparse.csr_array((np.r_[tf, tt], ends), tall)
-    return Network(from_bus, to_bus, closed, admittance, from_admittance, to_admittance, island_of)
+    return Network(from_bus, to_bus, closed, admittance, from_admittance, to_admittance, island_of, two_port, shunts)

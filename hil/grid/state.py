@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -73,6 +74,15 @@ class QuantityMap:
         """Quantities × DC buses, real: the first terms."""
         start = len(self.grid.buses)
         return self.terms[: len(self.quantities), start : start + len(self.grid.dc_buses)].real.copy()
+
+    def on(self, grid: Grid, touched: Sequence[int]) -> "QuantityMap":
+        """On the same grid with branches switched, which changes only the quantities at the `touched` positions."""
+        moved, order = copy(self), np.arange(self.terms.shape[0])
+        order[list(touched)] = len(order) + np.arange(len(touched))
+        fresh = _stacked(grid, [_first_term(grid, self.quantities[k], self.locations[k]) for k in touched])
+        moved.grid, moved.terms = grid, sparse.csr_array(sparse.vstack((self.terms, fresh), format="csr"))[order]
+        vars(moved).pop("ac_rows", None)
+        return moved
 
     def evaluate(self, state: State) -> Complexes:
         """In per unit and radians. Only a phasor has an imaginary part."""

@@ -9,6 +9,8 @@ _QUIET_NS = 200_000_000
 class AlarmKind(StrEnum):
     BAD_DATA = "bad-data"
     CLOCK_OFFSET = "clock-offset"
+    TOPOLOGY = "topology"
+    CONTROL_MODE = "control-mode"
     INCONSISTENT = "inconsistent"
     UNOBSERVABLE = "unobservable"
     SILENT = "silent"

@@ -10,9 +10,11 @@ from hil.estimation.compiled import Complexes, Floats
 from hil.estimation.fit import Fit, Fitter, Readings, Stage
 from hil.estimation.iterative.conversion import average_magnitudes, convert, hold_magnitudes, pair_sigmas
 from hil.estimation.iterative.plan import Plan, make_plan
+from hil.estimation.observability import Observability
 
 if TYPE_CHECKING:
     from hil.estimation.iterative.model import Iterative
+    from hil.estimation.method import Method
 
 _MOST_ITERATIONS = 200  # the paper needs 90 on 300 buses without a PMU
 _MOST_WARM_ITERATIONS = 50
@@ -28,12 +30,20 @@ class CurrentFitter(Fitter):
         super().__init__(method)
         rows, grid = method.rows, method.measured.grid
         self._reactive = np.array(list(method.partner.values()), np.int32).ravel()
-        self._coefficients = method.coefficients.copy()
-        self._coefficients[rows.first_entry[method.magnitudes.rows]] = _FEATHER
-        self._islands, self._island_count = grid.ac.island_of.clip(0), len(grid.islands)
+        self._island_count = len(grid.islands)
         self._first_reference = rows.count - 2 * self._island_count
         self._latest = np.zeros(len(grid.buses), np.complex128)  # of the last sound fit; zero where unknown
         self._rows_read = method.linear  # in the frame in hand
+        self._take_rows()
+
+    def switch(self, method: "Method", observability: Observability) -> None:
+        super().switch(method, observability)
+        self._take_rows()
+
+    def _take_rows(self) -> None:
+        self._coefficients = self.method.coefficients.copy()
+        self._coefficients[self.rows.first_entry[self.method.magnitudes.rows]] = _FEATHER
+        self._islands = self.method.references.island_of.clip(0)
         self._plan = lru_cache(128)(self._new_plan)
 
     def read(self, values: Complexes, sigma: Floats) -> Readings:

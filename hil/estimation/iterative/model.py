@@ -5,6 +5,9 @@ serves the conversion and is tested, but is no part of the gain. Last comes each
 """
 
 from collections.abc import Iterable
+from copy import copy
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -14,7 +17,7 @@ from hil.estimation.fit import Fit, Fitter
 from hil.estimation.iterative.channels import Channels, pair_powers
 from hil.estimation.iterative.fitter import CurrentFitter
 from hil.estimation.iterative.plan import references_of
-from hil.estimation.layout import Layout
+from hil.estimation.layout import Layout, Switch
 from hil.estimation.method import Method
 from hil.estimation.observability import View
 from hil.estimation.rows import Equation, stack
@@ -46,6 +49,15 @@ class Iterative(Method):
 
     def fitter(self) -> Fitter:
         return CurrentFitter(self)
+
+    def switched(self, switch: Switch) -> Self:
+        method, quantities = copy(self), self.measured.quantities
+        method._layout, equations = self._layout.switched(switch)
+        currents = {k: each for k, each in equations.items() if k >= len(quantities) or quantities[k].kind != "Q"}
+        method.coefficients = replace(self.rows, values=self.coefficients).rewritten(currents).values
+        method.rows = self.rows.rewritten({k: _unearthed(each) for k, each in currents.items()})
+        method.measured, method.references = switch.measured, self.references.on(switch.measured.grid)
+        return method
 
     def positions(self, measurements: Iterable[int]) -> tuple[int, ...]:
         return tuple(k for each in measurements for k in (each, self.partner.get(each)) if k is not None)

@@ -22,6 +22,14 @@ class References:
 
     buses: Ints
     directions: Complexes
+    island_of: Ints  # for each bus, which of them serves it; -1 for none
+
+    def on(self, grid: Grid) -> "References":
+        """Of islands that a switch has joined, the first one's serves all. A part that is cut off has none."""
+        islands, first = np.unique(grid.ac.island_of[self.buses], return_index=True)
+        serving = np.full(grid.ac.island_count + 1, -1)
+        serving[islands] = first
+        return References(self.buses, self.directions, serving[grid.ac.island_of])
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +49,7 @@ def references_of(grid: Grid) -> References:
         bus = grid.bus_index[generator.bus]
         if generator.slack and generator.in_service and (island := grid.ac.island_of[bus]) >= 0:
             buses[island], angles_rad[island] = bus, generator.angle_rad
-    return References(buses, np.exp(1j * angles_rad).ravel())
+    return References(buses, np.exp(1j * angles_rad).ravel(), grid.ac.island_of)
 
 
 def nearest_pmus(grid: Grid, pmus: Indices) -> tuple[Ints, Floats]:
@@ -61,14 +69,17 @@ def nearest_pmus(grid: Grid, pmus: Indices) -> tuple[Ints, Floats]:
 def make_plan(method: "Iterative", observability: Observability, present: Flags) -> Plan:
     """A row at an unobservable bus has no angle to be converted with. Leaving it out may hide more, and so on."""
     rows, grid, used = method.rows, method.measured.grid, present.copy()
-    islands, phasors, magnitudes = grid.ac.island_of, method.phasors, method.magnitudes
-    first_reference = rows.count - 2 * len(grid.islands)
+    islands, phasors, magnitudes = method.references.island_of, method.phasors, method.magnitudes
+    references = len(method.references.buses)
+    first_reference = rows.count - 2 * references
+    needed = rows.values != 0  # not so the far end of an open branch
+    needed[rows.first_entry[:-1]] = True
     pmus = used[phasors.rows]
     while True:
         held = np.setdiff1d(islands[magnitudes.buses[used[magnitudes.rows]]], [-1, *islands[phasors.buses[pmus]]])
-        used[first_reference:] = np.repeat(np.isin(np.arange(len(grid.islands)), held), 2)
+        used[first_reference:] = np.repeat(np.isin(np.arange(references), held), 2)
         view = observability.view(used)
-        unusable = used & np.logical_or.reduceat(view.hidden_states[rows.columns], rows.first_entry[:-1])
+        unusable = used & np.logical_or.reduceat(view.hidden_states[rows.columns] & needed, rows.first_entry[:-1])
         if not unusable.any():
             break
         used &= ~unusable

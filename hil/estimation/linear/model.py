@@ -1,6 +1,8 @@
 """The states and rows of the linear method. Where `Layout` has a converter's cosine, this has |V| times it."""
 
 import math
+from copy import copy
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +11,7 @@ from hil.errors import InputError, located
 from hil.estimation.catalogue import LinearOptions
 from hil.estimation.compiled import Complexes, Flags, Floats
 from hil.estimation.fit import Fit, Fitter
-from hil.estimation.layout import Layout
+from hil.estimation.layout import Layout, Switch
 from hil.estimation.method import Method
 from hil.estimation.observability import View
 from hil.estimation.rows import Equation, stack
@@ -39,6 +41,12 @@ class Linear(Method):
         from hil.estimation.linear.angles import AngleFitter
 
         return AngleFitter(self, self._measured, self._assumed_rad, self._options.assumed_sigma_rad)
+
+    def switched(self, switch: Switch) -> Self:
+        method = copy(self)
+        method.layout, equations = self.layout.switched(switch)
+        method.rows, method._measured = self.rows.rewritten(equations), switch.measured
+        return method
 
     def start(self, x: Floats, view: View) -> Flags:
         return self.linear

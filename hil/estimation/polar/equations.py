@@ -46,6 +46,8 @@ class Equations:
             self._measurements[k] = own, np.eye(2, len(own))
             phasors[k] = base.first_row[k], state, bias_of.get(k, -1)
         self._branches: list[Equation] = list(branches.values())
+        branch_of = {quantity: equation for equation, quantity in enumerate(branches, len(base.first_row) - 1)}
+        self.branch_of = {k: branch_of[quantity] for k, quantity in enumerate(quantities) if quantity in branch_of}
         self.first_order = base.count + 2 * len(branches)
         self.phasors: Table = np.array(list(phasors.values()), np.int32).reshape(-1, 3)
         self.biased_phasors: Table = np.array([phasors[k] for k in self.biased], np.int32).reshape(-1, 3)

@@ -10,6 +10,7 @@ from hil.errors import InputError, quoted
 from hil.estimation.compiled import Complexes, Flags, Floats
 from hil.estimation.fit import Fit, Fitter, Readings, Stage
 from hil.estimation.polar import phasors
+from hil.estimation.polar.orders import Order
 from hil.estimation.solver import Solver
 
 if TYPE_CHECKING:
@@ -88,8 +89,14 @@ class PolarFitter(Fitter):
                 if self.observability.view(others).rank < fit.view.rank:
                     found.append(f"{order.what} is taken from its order in {mode}, and no measurement checks it")
             elif holding:
-                found.append(f"{order.what} is not at its order in {mode}, so that order was left out")
+                found.append(_left_out(order))
         return tuple(found)
+
+    def contradicted(self, fit: Fit) -> dict[str, str]:
+        orders = self.method.orders
+        rows = zip(orders.all, orders.holding, fit.used[orders.rows], strict=True)
+        dropped = [order for order, holding, used in rows if holding and not used]
+        return {status: _left_out(order) for order in dropped for status in orders.statuses[order.link]}
 
     def _require_observable_biases(self) -> None:
         """The rank condition (16), with every measurement and no order."""
@@ -124,3 +131,7 @@ class PolarFitter(Fitter):
         moved = super()._step(fit, readings, applying)
         self.method.coordinates.finish_step(before, fit.x)
         return moved
+
+
+def _left_out(order: Order) -> str:
+    return f"{order.what} is not at its order in {'ICCM' if order.iccm else 'RCCM'}, so that order was left out"

@@ -1,7 +1,10 @@
 """The polar method's states and rows."""
 
 import math
+from copy import copy
 from dataclasses import replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +13,8 @@ from hil.estimation.catalogue import PolarOptions
 from hil.estimation.compiled import Complexes, Flags, Floats
 from hil.estimation.constrained import Constrained
 from hil.estimation.fit import Fit
-from hil.estimation.fronts import analyse
+from hil.estimation.fronts import Tree, analyse
+from hil.estimation.layout import Switch
 from hil.estimation.method import Method
 from hil.estimation.observability import View
 from hil.estimation.polar import phasors
@@ -54,13 +58,18 @@ class Polar(Method):
         self._constants = np.zeros(rows.count)
         self._constants[self.orders.rows] = [-order.reference for order in self.orders.all]
         self.frame = phasors.Frame(np.zeros(rows.count), np.zeros(rows.count))
-        if self.biases:
-            values, everything = rows.values.copy(), np.ones(rows.count, np.bool_)
-            self._linearise_rectangular(self.frame, self._ordinary_point(), everything, values, np.zeros(rows.count))
-            self.rows = replace(rows, values=values)
+        self._place_biases()
 
     def fitter(self) -> PolarFitter:
         return PolarFitter(self)
+
+    def switched(self, switch: Switch) -> Self:
+        method, (_, equations) = copy(self), self._base.layout.switched(switch)
+        method._base = self._base.switched(switch)
+        method.rows = self.rows.rewritten({self.equations.branch_of.get(k, k): each for k, each in equations.items()})
+        method.rows.values[self._to] = method._base.rows.values[self._from]
+        method._place_biases()
+        return method
 
     def hear_statuses(self, values: Complexes) -> None:
         self.orders.hear(values)
@@ -129,13 +138,25 @@ class Polar(Method):
             is_current[rows.of(k)] = quantity.unit == "A"
         return is_current[: rows.measured].ravel()
 
+    def _place_biases(self) -> None:
+        """Give the biases their slopes in `rows`."""
+        if self.biases:
+            values, count = self.rows.values.copy(), self.rows.count
+            nothing, everything = phasors.Frame(np.zeros(count), np.zeros(count)), np.ones(count, np.bool_)
+            self._linearise_rectangular(nothing, self._ordinary_point(), everything, values, np.zeros(count))
+            self.rows = replace(self.rows, values=values)
+
+    @cached_property
+    def _tree(self) -> Tree:
+        return analyse(self.rows)
+
     def _ordinary_point(self) -> Floats:
         """A random state that keeps the linear equations: only at such a one does turning an island change no row."""
         rows, nothing = self.rows, np.zeros(self.rows.count)
         point = (self.flat + np.random.default_rng(0).uniform(0.01, 0.3, rows.states)).ravel()
         stiff = 1e10 * self.linear / rows.norms()
         stiff[: rows.first_row[rows.measurements]] = 0
-        solver = Solver(rows, analyse(rows))
+        solver = Solver(rows, self._tree)
         solver.factorise(rows.values, stiff, np.ones(rows.states, np.bool_), 1.0)
         solver.solve(nothing, nothing, point, nothing.copy())
         point[self._base.layout.cos : self._base.layout.idc] = 0.9

@@ -33,6 +33,8 @@ class Orders:
         self.rows = slice(first_row, first_row + len(self.all))
         self.holding = np.array([mode == ("iccm" if order.iccm else "rccm") for order in self.all], np.bool_)
         self._channels: list[list[int]] = []
+        rectifiers = {link_of[k]: each.name for k, each in enumerate(grid.lccs) if each.role == "rectifier"}
+        self.statuses = {link: [f"iccm:{rectifiers[link]}"] for link in links}  # what states each link's mode
         if mode == "status":
             placed = enumerate(zip(measured.quantities, measured.locations, strict=True))
             heard = {k: link_of[at.index] for k, (quantity, at) in placed if quantity.kind == "iccm"}
@@ -40,6 +42,7 @@ class Orders:
                 channel = f"iccm:{grid.lccs[link_of.index(link)].name}"
                 raise InputError(f'control_mode is "status", but nothing measures "{channel}"; add it, or state a mode')
             self._channels = [[k for k in heard if heard[k] == order.link] for order in self.all]
+            self.statuses = {link: [str(measured.quantities[k]) for k in heard if heard[k] == link] for link in links}
 
     def hear(self, values: Complexes) -> None:
         """A link whose mode is missing, or whose channels disagree, has no rows."""

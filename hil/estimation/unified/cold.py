@@ -8,11 +8,12 @@ import numpy as np
 from hil.estimation.compiled import Flags, Floats
 from hil.estimation.damped import DampedFitter
 from hil.estimation.fit import Fit, Readings, Stage, is_gross
-from hil.estimation.observability import View
+from hil.estimation.observability import Observability, View
 from hil.estimation.unified.references import SCADA_KINDS
 from hil.estimation.unified.turning import Turning
 
 if TYPE_CHECKING:
+    from hil.estimation.method import Method
     from hil.estimation.unified.method import Unified
 
 _FLAT_PULL = 1.0  # the 1/σ, in pu, that holds at the flat start what the first step barely sees
@@ -30,9 +31,17 @@ class ColdFitter(DampedFitter):
         super().__init__(method)
         self._turning = Turning(method.measured, method.layout, self.rows)
         self._scada_rows = np.array(method.rows_of(*SCADA_KINDS), np.int64)
+        self._take_rows()
+
+    def switch(self, method: "Method", observability: Observability) -> None:
+        super().switch(method, observability)
+        self._turning = self._turning.on(self.method.layout.grid, self.rows)
+        self._take_rows()
+
+    def _take_rows(self) -> None:
         self._referenced = lru_cache(_PATTERNS_KEPT)(self._with_references)
         self._no_load = self.rows.values.copy(), np.zeros(self.rows.count)
-        method.linearise_at_no_load(*self._no_load)
+        self.method.linearise_at_no_load(*self._no_load)
 
     def fit(self, readings: Readings, without: list[int], *, wary: bool) -> Fit:
         present = self._present(readings, without)

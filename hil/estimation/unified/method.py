@@ -1,11 +1,14 @@
 """The constrained method's model, with SCADA rows, angle references and a choice of coupling."""
 
+from typing import Self
+
 import numpy as np
 
 from hil.estimation.catalogue import UnifiedOptions
 from hil.estimation.compiled import Flags, Floats
 from hil.estimation.constrained import Constrained
 from hil.estimation.fit import Fitter
+from hil.estimation.layout import Switch
 from hil.estimation.observability import View
 from hil.estimation.unified.references import References
 from hil.estimation.unified.tracker import Tracker
@@ -32,6 +35,11 @@ class Unified(Constrained):
 
     def fitter(self) -> Fitter:
         return Fitter(self) if self.linear.all() else Tracker(self)
+
+    def switched(self, switch: Switch) -> Self:
+        method = super().switched(switch)
+        method.measured, method.references = switch.measured, self.references.on(switch.measured.grid)
+        return method
 
     def start(self, x: Floats, view: View) -> Flags:
         applying = super().start(x, view)

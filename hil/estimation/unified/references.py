@@ -4,6 +4,7 @@ import cmath
 import heapq
 import math
 from collections import Counter, defaultdict
+from copy import copy
 
 import numpy as np
 
@@ -44,6 +45,16 @@ class References:
             for bus, u in zip(self.buses.tolist(), self.no_load[self.buses].tolist(), strict=True)
         ]
 
+    def on(self, grid: Grid) -> "References":
+        """The same equations, for the islands of the switched grid."""
+        if np.array_equal(grid.ac.island_of, self._island_of):
+            return self
+        other, island_of = copy(self), grid.ac.island_of
+        other._island_of, other._islands = island_of, grid.ac.island_count
+        islands = island_of[self.buses].tolist()
+        other._ranks = np.array([islands[:k].count(island) for k, island in enumerate(islands)], np.int64)
+        return other
+
     def hold(self, rows: Rows, observability: Observability, present: Flags) -> None:
         """Mark in `present` the references that its measurements need."""
         held, islands = present[rows.count - len(self.buses) :], self._island_of[self.buses]
@@ -60,18 +71,19 @@ class References:
         held[:] = floating[islands] & (self._ranks == best[islands])
 
     def _heard(self, placed: tuple[Ints, Ints], rows: Rows, present: Flags) -> Flags:
-        measurements, islands = placed
+        measurements, buses = placed
         heard = np.zeros(self._islands, np.bool_)
-        heard[islands[present[rows.first_row[measurements]]]] = True
+        heard[self._island_of[buses[present[rows.first_row[measurements]]]]] = True
         return heard
 
 
 def _placed(measured: QuantityMap, kinds: tuple[str, ...]) -> tuple[Ints, Ints]:
-    """The measurements of these kinds that have something in service to measure, and the island of each."""
+    """The measurements of these kinds that have something in service to measure, and the bus of each."""
     live = np.diff(measured.terms.indptr) > 0
     found = np.array([k for k, each in enumerate(measured.quantities) if each.kind in kinds and live[k]], np.int64)
-    islands = measured.grid.ac.island_of[[measured.locations[k].index for k in found]]
-    return found[islands >= 0], islands[islands >= 0]
+    buses = np.array([measured.locations[k].index for k in found], np.int64)
+    in_service = measured.grid.ac.island_of[buses] >= 0
+    return found[in_service], buses[in_service]
 
 
 def _roots(grid: Grid) -> list[tuple[int, float]]:

@@ -13,13 +13,14 @@ import numpy as np
 
 from hil.estimation.compiled import Complexes, Flags, Floats
 from hil.estimation.fit import Fit, Readings, Stage
-from hil.estimation.observability import View
+from hil.estimation.observability import Observability, View
 from hil.estimation.residuals import Limits, screen
 from hil.estimation.unified.cold import ColdFitter
 from hil.estimation.unified.deferred import DeferredSolver
 from hil.estimation.unified.frozen import FrozenSolver
 
 if TYPE_CHECKING:
+    from hil.estimation.method import Method
     from hil.estimation.unified.method import Unified
 
 _TOLERANCE = 1e-7  # in pu; tighter than a cold fit's, as a frozen factor leaves more after the last step
@@ -48,6 +49,11 @@ class Tracker(ColdFitter):
         self._can_freeze = lru_cache(128)(self._hides_only_idle_states)
         count = self.rows.measurements
         self._verdicts = np.zeros(count), np.zeros(count), np.zeros(count, np.bool_)
+
+    def switch(self, method: "Method", observability: Observability) -> None:
+        super().switch(method, observability)
+        self._standing = self.rows.values.copy(), np.zeros(self.rows.count)
+        self._factorised_for = None
 
     def fit(self, readings: Readings, without: list[int], *, wary: bool) -> Fit:
         present = self._present(readings, without)

@@ -1,12 +1,14 @@
 """Turn each AC island as a whole, which changes nothing but what its phasors read."""
 
 import math
+from copy import copy
 
 import numpy as np
 
 from hil.estimation.compiled import Complexes, Floats, Indices, Table, kernel
 from hil.estimation.layout import Layout
 from hil.estimation.rows import Rows
+from hil.grid.model import Grid
 from hil.grid.state import QuantityMap
 
 # Columns of a table of phasors: the first of its two rows or states, its island, its bus, and its kind.
@@ -32,6 +34,15 @@ class Turning:
             + [(state, grid.lcc.terminal[k], False) for k, state in layout.drawn.items()]
             + [(state, grid.vsc.terminal[k], False) for k, state in layout.injected.items()]
         )
+
+    def on(self, grid: Grid, rows: Rows) -> "Turning":
+        """For the switched grid and its rows."""
+        other = copy(self)
+        other._rows, other._islands = rows, grid.ac.island_count
+        other._readings, other._states = self._readings.copy(), self._states.copy()
+        for table in (other._readings, other._states):
+            table[:, _ISLAND] = grid.ac.island_of[table[:, _BUS]]
+        return other
 
     def towards(self, x: Floats, z: Floats, scale: Floats) -> Complexes:
         """The turns that bring x nearest to the phasors read. No reading counts for more by being large."""
