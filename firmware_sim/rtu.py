@@ -10,9 +10,17 @@ from firmware_sim.sampler import Acquisition, Sampler
 
 
 class Rtu(Sampler):
+    tells_time = False
+
     def __init__(self, acquisition: Acquisition, blocks: Sequence[Block]) -> None:
         super().__init__(acquisition)
         self.blocks = blocks
+        self.measured_ns = 0  # when its newest report was ready, whatever became of it
+
+    def measure(self, index: int) -> Reading:
+        reading = super().measure(index)
+        self.measured_ns = reading.arrival_ns
+        return reading
 
     def encode(self, reading: Reading) -> bytes:
         """A scan that takes no time."""

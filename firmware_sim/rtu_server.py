@@ -18,6 +18,8 @@ from firmware_sim.tcp_port import TcpPort
 
 logging.getLogger("pymodbus").addHandler(logging.NullHandler())  # or it prints each client's mistakes
 
+_STALE_PERIODS = 1.5
+
 
 class RtuServer:
     def __init__(self, rtu: Rtu, unit: int, now: Now, host: str = "127.0.0.1", port: int = 0) -> None:
@@ -26,6 +28,7 @@ class RtuServer:
         self._now = now
         self._port = TcpPort(host, port)
         self._pacer: Pacer | None = None
+        self._updated_ns = 0
         self._image: dict[int, dict[int, int]] = {function: {} for function in READ_FUNCTION.values()}
 
     async def start(self) -> str:
@@ -58,6 +61,7 @@ class RtuServer:
         return SimDevice(self._unit, (bits, bits, holding, inputs), action=self._fill)
 
     def _update(self, report: bytes, send_ns: int) -> None:
+        self._updated_ns = self._rtu.measured_ns
         scan = Scan.from_bytes(unwrap(report) or b"")
         for block, reply in zip(self._rtu.blocks, scan.replies, strict=True):
             self._image[reply[0]].update(enumerate(struct.unpack(f">{block.count}H", reply[2:]), block.address))
@@ -68,6 +72,8 @@ class RtuServer:
         """pymodbus calls this for each request whose addresses exist. `registers` begin at the address `first`."""
         if function not in self._image:
             return ExcCodes.ILLEGAL_FUNCTION
+        if (self._rtu.measured_ns - self._updated_ns) * self._rtu.rate_hz > _STALE_PERIODS * 10**9:
+            return ExcCodes.GATEWAY_NO_RESPONSE  # a fault keeps its reports away, and old ones must not pass for new
         for each in range(address, address + count):
             registers[each - first] = self._image[function][each]
         return None

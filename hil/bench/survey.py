@@ -16,6 +16,7 @@ from hil.estimation.survey.losses import states_lost
 from hil.estimation.survey.point import OperatingPoint, ordinary_state
 from hil.estimation.survey.rules import apply_rules
 from hil.estimation.survey.suggestion import suggest_pmu
+from hil.faults.effect import Hit, ReadingFault, in_station
 from hil.faults.fault import Fault
 from hil.grid.powerflow import solve_power_flow
 from hil.grid.state import State
@@ -77,12 +78,14 @@ class Survey:
 
     def outcome(self, fault: Fault) -> str:
         """What the estimator makes of one frame without noise that the fault has been at."""
-        feed, channel = self._feeds.get(fault.device), fault.target_channel()
-        if feed is None:
+        feed, channel = self._feeds.get(str(fault.device)), fault.target_channel()
+        if feed is None or not isinstance(fault, ReadingFault) or not fault.is_steady:
             return "unknown"
-        own, values = range(feed.rows.start, feed.rows.stop), self._point.values.copy()
+        rows = enumerate(feed.measurements, feed.first_row)
+        own = {row for row, each in rows if in_station(each.taps[0].channel, fault.station)}
+        values = self._point.values.copy()
         good = _reading(feed, values[feed.rows], self._rig.nominal_hz)
-        sent = fault.effect(feed, np.random.default_rng(0))(good, None)
+        sent = fault.effect(feed)(Hit(good, None, 0, np.random.default_rng(0)))
         if len(sent) != 1 or sent[0].timestamp_ns != good.timestamp_ns:
             return "unknown"  # it is for the timing alarms to find
         values[feed.rows] = ChannelMap(feed, good.layout).measure(sent[0], good.timestamp_ns)
@@ -125,9 +128,12 @@ class Survey:
 def _reading(feed: Feed, values_pu: Values, nominal_hz: float | None) -> Reading:
     """The frame in which a device would send these measurements."""
     channels, values = [], []
+    stations: dict[str, int] = {}
     for measurement, value_pu in zip(feed.measurements, values_pu.tolist(), strict=True):
         for tap in measurement.taps:
-            channels.append(Channel(tap.channel, Kind.PHASOR if measurement.quantity.is_phasor else Kind.ANALOG))
+            kind = Kind.PHASOR if measurement.quantity.is_phasor else Kind.ANALOG
+            station = stations.setdefault(tap.channel.partition("/")[0] * ("/" in tap.channel), len(stations))
+            channels.append(Channel(tap.channel, kind, station=station))
             values.append(value_pu * measurement.base / tap.scale / PHASE_TURN[tap.phase])
-    layout = Layout(tuple(channels), (Station(feed.name, nominal_hz=nominal_hz or 50.0),))
-    return Reading(0, 0, np.array(values, np.complex128), bytes(1), layout)
+    layout = Layout(tuple(channels), tuple(Station(name, nominal_hz=nominal_hz or 50.0) for name in stations))
+    return Reading(0, 0, np.array(values, np.complex128), bytes(len(stations)), layout)

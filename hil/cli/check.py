@@ -16,7 +16,7 @@ _OUTCOMES = {
     "detected": "would be detected",
     "not-located": "would raise an alarm, but not one that names it",
     "undetected": "would NOT be detected",
-    "unknown": "not for the estimator to find; only a timing alarm or a check can",
+    "unknown": "one frame cannot tell whether it would be detected; a run can",
 }
 
 
@@ -145,7 +145,7 @@ def _suggestion(suggestion: dict[str, Any] | None) -> Iterator[str]:
 def _faults(faults: list[dict[str, Any]]) -> Iterator[str]:
     for fault in sorted(faults, key=lambda fault: fault["outcome"] == "detected"):
         channel = f' "{fault["channel"]}"' if fault["channel"] else ""
-        yield f"{fault['kind']} on {fault['device']}{channel}: {_OUTCOMES[fault['outcome']]}"
+        yield f"{fault['kind']} on {fault['device'] or 'the bench'}{channel}: {_OUTCOMES[fault['outcome']]}"
 
 
 def _count(number: int, noun: str) -> str:

@@ -1,24 +1,43 @@
 """The one injector: a reading goes in, and none, one or several come out, now or later."""
 
 import heapq
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import count
 
 from drivers.reading import Reading
-from hil.faults.fault import Effect, Fault, ReadingFault
+from hil.faults.dice import Dice
+from hil.faults.effect import Hit, ReadingFault
+from hil.faults.fault import Fault
 from hil.loop.channels import Feed
 
 
-@dataclass(slots=True)
 class _Stage:
-    fault: Fault
-    effect: Effect
-    previous: Reading | None = None
+    """One fault on one device."""
+
+    def __init__(self, fault: ReadingFault, feed: Feed, dice: Dice) -> None:
+        self._fault = fault
+        self._effect = fault.effect(feed)
+        self._dice = dice
+        self._previous: Reading | None = None
+        self._left_of_hit = 0
+
+    def apply(self, reading: Reading, elapsed_ns: int) -> list[Reading]:
+        previous, self._previous = self._previous, reading
+        if (age_ns := self._fault.age_ns(elapsed_ns)) is None:
+            self._left_of_hit = 0
+            return [reading]
+        rng = self._dice.at(elapsed_ns)
+        if rng.random() < self._fault.probability:
+            self._left_of_hit = self._fault.frames_a_hit
+        if not self._left_of_hit:
+            return [reading]
+        self._left_of_hit -= 1
+        return self._effect(Hit(reading, previous, age_ns, rng))
 
 
 class Injector:
-    """Faults on one device apply in the order of the list. Each has a random stream of its own."""
+    """Faults on one device apply in the order of the list. Those of firmware, and of the bench, are not its job."""
 
     def __init__(self, faults: Sequence[Fault], feeds: Sequence[Feed], start_ns: int, seed: int) -> None:
         self._start_ns = start_ns
@@ -26,10 +45,11 @@ class Injector:
         self._held: list[tuple[int, int, int, Reading]] = []
         self._order = count()
         devices = {feed.name: device for device, feed in enumerate(feeds)}
+        twins: Counter[str] = Counter()
         for fault in (each for stated in faults if isinstance(stated, ReadingFault) for each in stated.spread(feeds)):
-            device = devices[str(fault.device)]
-            effect = fault.effect(feeds[device], fault.random_stream(seed))
-            self._stages.setdefault(device, []).append(_Stage(fault, effect))
+            device, dice = devices[str(fault.device)], Dice(fault, seed, twins[fault.identity])
+            twins[fault.identity] += fault.seed is None
+            self._stages.setdefault(device, []).append(_Stage(fault, feeds[device], dice))
 
     @property
     def next_due_ns(self) -> int | None:
@@ -37,13 +57,9 @@ class Injector:
 
     def apply(self, device: int, reading: Reading) -> list[Reading]:
         """All the readings that come out, each with the time at which it is to arrive."""
-        readings = [reading]
-        elapsed_ns = reading.timestamp_ns - self._start_ns
+        readings, elapsed_ns = [reading], reading.timestamp_ns - self._start_ns
         for stage in self._stages.get(device, ()):
-            entering, readings = readings, []
-            for each in entering:
-                readings += stage.effect(each, stage.previous) if stage.fault.is_active(elapsed_ns) else [each]
-                stage.previous = each
+            readings = [out for each in readings for out in stage.apply(each, elapsed_ns)]
         return readings
 
     def inject(self, device: int, reading: Reading) -> list[Reading]:

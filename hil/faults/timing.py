@@ -1,64 +1,123 @@
-"""Faults of a device's clock."""
+"""Faults of a device's clock, of which the device knows nothing."""
 
-import math
-from dataclasses import replace
-from typing import Literal
+from abc import abstractmethod
+from functools import partial
+from typing import Literal, Self
 
-import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from drivers.reading import Kind, Layout, Reading
-from hil.faults.fault import Effect, ReadingFault
-from hil.inputs.units import Nanoseconds
+from drivers.reading import Reading
+from hil.errors import InputError
+from hil.faults.effect import Effect, Hit, PerLayout, ReadingFault
+from hil.faults.fault import ROUNDING_NS, Chance
+from hil.faults.wrong_clock import WrongClock
+from hil.inputs.units import Nanoseconds, Ratio, Span
 from hil.loop.alarms import AlarmKind
-from hil.loop.channels import ChannelIndex, Feed, Rotation
-from hil.loop.schedule import Cadence
+from hil.loop.channels import Feed
+
+_SECOND_NS = 10**9
+_MOST_DRIFT = 0.01
 
 
-class TimeSkew(ReadingFault):
-    """A clock that runs ahead by `offset`, and does not know it."""
-
+class ClockFault(ReadingFault):
     found_by = frozenset({AlarmKind.CLOCK_OFFSET, AlarmKind.BAD_DATA, AlarmKind.LATE, AlarmKind.WRONG_TIME})
+
+    def effect(self, feed: Feed) -> Effect:
+        clocks = PerLayout(partial(WrongClock, feed, self.station))
+
+        def misread(hit: Hit) -> list[Reading]:
+            return [clocks.of(hit.reading).misread(hit.reading, hit.previous, self._ahead_ns(hit), self._gain())]
+
+        return misread
+
+    @abstractmethod
+    def _ahead_ns(self, hit: Hit) -> int:
+        """How far ahead of UTC the clock is at this frame."""
+
+    def _gain(self) -> float:
+        """The seconds that it gains in a second."""
+        return 0.0
+
+
+class TimeSkew(ClockFault):
+    is_steady = True
 
     kind: Literal["time-skew"]
     offset_ns: Nanoseconds = Field(alias="offset")
 
-    def effect(self, feed: Feed, rng: np.random.Generator) -> Effect:
-        clock = WrongClock(feed)
-        return lambda reading, previous: [clock.misread(reading, previous, self.offset_ns)]
+    def _ahead_ns(self, hit: Hit) -> int:
+        return self.offset_ns
 
 
-class WrongClock:
-    """Makes a good reading into the one that the device would have sent with its clock wrong."""
+class TimeDrift(ClockFault):
+    """The clock is right as each window opens, and is set right as it closes."""
 
-    def __init__(self, feed: Feed) -> None:
-        self._feed = feed
-        self._layout: Layout | None = None
+    kind: Literal["time-drift"]
+    rate: Ratio
 
-    def misread(self, reading: Reading, previous: Reading | None, offset_ns: int) -> Reading:
-        if reading.layout is not self._layout:
-            self._configure(reading.layout)
-        # The device still stamps whole periods, so the offset splits: whole periods move the stamp, and the
-        # rest moves the moment of sampling.
-        shift_ns = self._cadence.time_ns(self._cadence.nearest(offset_ns))
-        early_ns = offset_ns - shift_ns
-        cycles = self._rotation.nominal_hz * self._rotation.is_phasor * offset_ns / 1e9
-        values = reading.values * self._rotation.over(reading, -early_ns) * np.exp(-2j * math.pi * cycles)
-        if previous is not None and previous.layout is reading.layout:
-            # A clock that is behind samples the future, which only the last slope can stand in for.
-            step_ns = reading.timestamp_ns - previous.timestamp_ns
-            if 2 * step_ns > self._cadence.period_ns:
-                change = (reading.values - previous.values)[self._analogs]
-                values[self._analogs] -= np.where(np.isfinite(change), change, 0) * early_ns / step_ns
-        return replace(
-            reading,
-            timestamp_ns=reading.timestamp_ns + shift_ns,
-            arrival_ns=reading.arrival_ns + max(0, -early_ns),
-            values=values,
-        )
+    @model_validator(mode="after")
+    def _check_rate(self) -> Self:
+        if abs(self.rate) > _MOST_DRIFT:
+            raise InputError('its rate must be within 1 % either way; a plain crystal drifts by about "20 ppm"')
+        return self
 
-    def _configure(self, layout: Layout) -> None:
-        self._layout = layout
-        self._cadence = Cadence(layout.rate_hz or self._feed.rate_hz)
-        self._rotation = Rotation(layout, ChannelIndex(layout), range(len(layout.channels)))
-        self._analogs = np.flatnonzero([channel.kind is Kind.ANALOG for channel in layout.channels])
+    def _ahead_ns(self, hit: Hit) -> int:
+        return round(hit.age_ns * self.rate / (1 + self.rate))  # the age is by the clock that drifts
+
+    def _gain(self) -> float:
+        return self.rate
+
+
+class TimeJitter(ClockFault):
+    """Each frame has a normal error of its own, whose RMS is `offset`."""
+
+    kind: Literal["time-jitter"]
+    offset_ns: Span = Field(alias="offset")
+
+    def _ahead_ns(self, hit: Hit) -> int:
+        return round(hit.rng.normal(0, self.offset_ns))
+
+
+class TimeSpikes(ClockFault):
+    """A loose GPS cable: now and then one frame is out by `offset`, either way."""
+
+    kind: Literal["time-spikes"]
+    offset_ns: Span = Field(alias="offset")
+    probability: Chance = 0.05
+
+    def _ahead_ns(self, hit: Hit) -> int:
+        return self.offset_ns if hit.rng.random() < 0.5 else -self.offset_ns
+
+
+class TimeJump(ClockFault):
+    """The pulse is right, and the second that it is taken for is wrong."""
+
+    is_steady = True
+
+    kind: Literal["time-jump"]
+    offset_ns: Nanoseconds = Field(_SECOND_NS, alias="offset")
+
+    @model_validator(mode="after")
+    def _check_offset(self) -> Self:
+        if self.offset_ns % _SECOND_NS:
+            raise InputError('its offset must be whole seconds; for any other, use the kind "time-skew"')
+        return self
+
+    def _ahead_ns(self, hit: Hit) -> int:
+        return self.offset_ns
+
+
+class LeapSecond(ClockFault):
+    """At the window's first whole second of UTC the device repeats a second, with no leap flag to say so."""
+
+    kind: Literal["leap-second"]
+
+    @model_validator(mode="after")
+    def _check_length(self) -> Self:
+        if self.end_ns is not None and self.end_ns - self.start_ns < _SECOND_NS:
+            raise InputError("it must last a second at least, as it waits for the top of one")
+        return self
+
+    def _ahead_ns(self, hit: Hit) -> int:
+        into_second_ns = (hit.reading.timestamp_ns + ROUNDING_NS) % _SECOND_NS
+        return -_SECOND_NS if into_second_ns <= hit.age_ns + 2 * ROUNDING_NS else 0

@@ -13,6 +13,9 @@ class Clock(Protocol):
     def working_ns(self) -> int:
         """Time that this thread has spent computing. It stands still while the process is frozen."""
 
+    def work(self, duration_ns: int) -> None:
+        """Spend that long computing."""
+
 
 @dataclass(frozen=True, slots=True)
 class RealClock:
@@ -33,6 +36,11 @@ class RealClock:
 
     def working_ns(self) -> int:
         return time.thread_time_ns()
+
+    def work(self, duration_ns: int) -> None:
+        until_ns = self.working_ns() + duration_ns
+        while self.working_ns() < until_ns:
+            pass
 
 
 class VirtualClock:

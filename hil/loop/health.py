@@ -12,6 +12,7 @@ class Health:
     late_frames: int = 0
     future_frames: int = 0
     duplicate_frames: int = 0
+    reordered_frames: int = 0  # came after one with a later stamp
     flagged_frames: int = 0
     uneven_stamps: int = 0
     absent: int = 0  # instants that were released without it
