@@ -16,7 +16,7 @@ from hil.sweep.search import SEEDS_TO_BE_SURE
 
 _CURVE_WIDTH = 11
 _LOG_EVERY_S = 10
-_DETECTION = ("caught", "95 % interval", "0   ..    1", "right", "after", "worst pu")
+_DETECTION = ("caught", "95 % interval", "0   ..    1", "noticed", "right", "after", "worst pu")
 _RUNS = ("rms pu", "false", "passed")
 
 
@@ -70,6 +70,7 @@ def _detection(row: dict[str, Any]) -> list[str]:
         f"{row['detected']}/{row['scored']}",
         f"{low * 100:.0f} to {high * 100:3.0f} %",
         "".join("o" if n == at else "-" if first <= n <= last else " " for n in range(_CURVE_WIDTH)),
+        str(row["noticed"]),
         str(row["blamed_right"]),
         _shown(row["after_ms_median"], "{:g} ms"),
         _shown(row["worst_error_pu"], "{:.1e}"),

@@ -59,6 +59,8 @@ def parse_axis(text: str) -> Axis:
             raise InputError("expected KEY=FIRST:LAST:COUNT or KEY=A,B,C, such as fault.1.offset=1us:100us:8:log")
         span = _RANGE.fullmatch(match[2])
         axis = Axis(match[1].strip(), tuple(_spread(*span.groups()) if span else _listed(match[2])))
+        if not axis.values:
+            raise InputError("the list is empty")
         if axis.key == "seed":
             raise InputError("every point runs with several seeds; say how many with --seeds")
         if len(set(map(repr, axis.values))) < len(axis.values):

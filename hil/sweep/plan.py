@@ -10,7 +10,7 @@ from typing import Any
 from hil.bench.emulators import Emulation
 from hil.bench.preparation import check_addresses
 from hil.bench.recordings import Recordings
-from hil.errors import InputError, located
+from hil.errors import InputError, located, quoted
 from hil.grid.file import grid_to_table
 from hil.inputs.units import split_amount
 from hil.plant import Plant
@@ -95,15 +95,16 @@ class Plan:
                 if axis.key == key:
                     return ladder(Range.between(axis.values[0], axis.values[-1]))
             if (own := faults[number - 1].get(key.rpartition(".")[2])) is None:
-                raise InputError(f"the rig gives it no value to start from; add --vary {key}=LEAST,MOST")
+                raise InputError(f"the fault states only {quoted(faults[number - 1])}; or add --vary {key}=LEAST,MOST")
             size, spelling = split_amount(own)
             return ladder(Range(size / _SEARCH_RANGE, size, spelling))
 
 
 def _fingerprint(rig: Rig) -> bytes:
     """Changes with the rig, its grid, and the files that it plays."""
-    digest = hashlib.sha256(json.dumps([rig.table, rig.grid and grid_to_table(rig.grid)], default=str).encode())
-    captures = [rig.folder / device.address.removeprefix(CAPTURE) for device in rig.devices if device.is_recorded]
+    stated = rig.table, rig.method, rig.grid and grid_to_table(rig.grid)
+    digest = hashlib.sha256(json.dumps(stated, default=str).encode())
+    captures = [rig.folder / each.address.removeprefix(CAPTURE).strip() for each in rig.devices if each.is_recorded]
     for path in filter(None, (rig.settings.plant.trajectory, *captures)):
         if path.is_file():
             with path.open("rb") as file:

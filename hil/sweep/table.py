@@ -47,6 +47,7 @@ def _fault_scores(faults: Sequence[dict[str, Any]]) -> dict[str, Any]:
         "probability": _share(len(caught), len(scored)),
         "probability_low": _rounded(low),
         "probability_high": _rounded(high),
+        "noticed": sum(fault["noticed"] for fault in scored),
         "blamed_right": sum(fault["blamed_right"] for fault in caught),
         "undetectable": sum(fault["detectable"] is False for fault in scored),
         "windows_caught": _pooled((fault["windows"] for fault in scored), "caught", "total"),

@@ -49,13 +49,17 @@ def cluster_workers(address: str) -> Iterator[Workers]:
     """Dask runs the trials of a worker that dies on another."""
     require("distributed", "dask", "--scheduler")
     from distributed import Client
+    from distributed.comm import resolve_address
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures reach the user as our errors
     connect: Any = Client  # its methods have no types
     try:
+        resolve_address(address)  # a client that is given a bad one hangs
         client = connect(address, timeout=_CONNECT_S, set_as_default=False)
     except ValueError as error:
         raise InputError(f"--scheduler {address}: {error}; write it like tcp://192.0.2.10:8786") from None
+    except TypeError:
+        raise InputError(f"--scheduler {address}: TLS needs certificates in Dask's configuration") from None
     except (OSError, RuntimeError):
         raise BenchError(f"--scheduler {address}: no Dask scheduler answers there") from None
     with client:
