@@ -7,6 +7,7 @@ import numpy as np
 from drivers.errors import DriverError
 from hil.errors import InputError, located
 from hil.loop.channels import Sigmas
+from hil.loop.timekeepers import timekeepers
 from hil.rig.devices.device import CAPTURE
 from hil.rig.devices.registry import BUILT_IN
 from hil.rig.rig import Rig
@@ -47,5 +48,7 @@ def estimator_of(rig: Rig) -> "Estimator":
             false_alarm_rate=table.false_alarm_rate,
             threshold=table.threshold,
             huber=table.huber,
+            clocks=[keeper and keeper.name for keeper in timekeepers(rig.feeds)],
+            clock_reference=table.clock_reference,
             **table.options,
         )

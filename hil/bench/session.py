@@ -13,6 +13,7 @@ from hil.bench.progress import Progress, Tally, Watch
 from hil.bench.startup import Startup
 from hil.loop.clock import Clock, RealClock
 from hil.loop.deadline import Ruling
+from hil.loop.timekeepers import timekeepers
 from hil.results.recorder import DATA, Recorder
 from hil.rig.rig import Rig
 
@@ -136,6 +137,8 @@ class Session:
         changed = pipeline.alarms.take_changed()
         batch.alarms |= {alarm.number: replace(alarm) for alarm in changed}
         batch.health = [self._health(pipeline, device) for device in range(len(self.ports))]
+        if notes := pipeline.notes:
+            batch.facts["estimator_notes"] = notes
         if pipeline.drift is not None:
             batch.facts["drift_ns"] = pipeline.drift.drift_ns
         if pipeline.done and not self._stopped:
@@ -159,6 +162,7 @@ class Session:
         self._bad_before = [port.decoder.counts.bad_frames for port in self.ports]
         self._recorder.began = True
         batch.traffic.append((None, now_ns, "start", None))
+        batch.facts["clocks"] = list(dict.fromkeys(filter(None, timekeepers(rig.feeds))))
         batch.facts["start_notes"] = plan.notes
         batch.facts["timing"] = {
             "first_index": schedule.first,
@@ -171,6 +175,7 @@ class Session:
             "left_out": sorted(plan.warm_up.left_out),
             "awaited": sorted(plan.awaited),
             "host_offset_ns": plan.warm_up.host_offset_ns,
+            "nominal_hz": plan.nominal_hz,
         }
 
     def _settle(self, ruling: Ruling) -> None:
@@ -200,5 +205,4 @@ class Session:
             "stated_rate_hz": float(lane.cadence.rate_hz),
             "time_source": self._time_sources[device],
             "time_error_us": None if health.time_error_ns is None else health.time_error_ns / 1e3,
-            "clock_offset_us": None,
         }

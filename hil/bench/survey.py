@@ -10,7 +10,7 @@ from hil.bench.preparation import estimator_of
 from hil.errors import HilError
 from hil.estimation.fit import Stage
 from hil.estimation.survey.blind_spots import BlindSpotFinder, BlindSpots
-from hil.estimation.survey.clocks import smallest_turn_rad
+from hil.estimation.survey.clocks import smallest_tracked_turns_rad, smallest_turn_rad
 from hil.estimation.survey.islands import observable_islands
 from hil.estimation.survey.losses import states_lost
 from hil.estimation.survey.point import OperatingPoint, ordinary_state
@@ -21,6 +21,7 @@ from hil.faults.fault import Fault
 from hil.grid.powerflow import solve_power_flow
 from hil.grid.state import State
 from hil.loop.channels import PHASE_TURN, ChannelMap, Feed, Sigmas
+from hil.loop.timekeepers import timekeeper_of
 from hil.rig.rig import Rig
 
 
@@ -40,6 +41,10 @@ class Survey:
         self._names, self._stations = list(stations), list(stations.values())
         # Taken now, since the trial of a fault replaces the factor.
         self._turns_rad = [smallest_turn_rad(self._point, station) for station in self._stations]
+        tracked_rad = smallest_tracked_turns_rad(self._point, self._estimator)
+        for k, name in enumerate(self._names):
+            if name in tracked_rad:
+                self._turns_rad[k] = min(self._turns_rad[k] or math.inf, tracked_rad[name])
 
     def report(self) -> dict[str, Any]:
         grid, point, stations = self._grid, self._point, self._stations
@@ -89,12 +94,16 @@ class Survey:
         if len(sent) != 1 or sent[0].timestamp_ns != good.timestamp_ns:
             return "unknown"  # it is for the timing alarms to find
         values[feed.rows] = ChannelMap(feed, good.layout).measure(sent[0], good.timestamp_ns)
+        self._estimator.estimate(self._point.values, sigma=self._point.sigma)  # so that it forgets the last fault
         estimate = self._estimator.estimate(values, sigma=self._sigmas.of(values))
+        wrong = estimate.clock_report.wrong_rad if estimate.clock_report else {}
+        if channel is None and any((each := timekeeper_of(*self._owners[row])) and each.name in wrong for row in own):
+            return "detected"
         blamed = [row for row in estimate.rejected_rows if row in own]
         aimed = [row for row in blamed if channel is None or feed.taps[channel][0] is self._owners[row][1]]
         if aimed and all(rival in own for row in blamed for rival in estimate.rivals[row]):
             return "detected"
-        return "undetected" if estimate.consistent and not estimate.rejected_rows else "not-located"
+        return "undetected" if estimate.consistent and not (estimate.rejected_rows or wrong) else "not-located"
 
     def _group_by_station(self) -> dict[str, list[int]]:
         """A device is one station, unless it is a concentrator whose channels are named STATION/name."""

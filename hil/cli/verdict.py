@@ -14,6 +14,7 @@ from hil.inputs.units import format_duration
 from hil.results.checks import percent
 
 _MOST_ROWS = 12
+_MOST_CLOCKS = 3
 _NOTABLE_TIME_ERROR_US = 10
 _INDENT = " " * 12
 _RESULTS = {True: ("pass", "green"), False: ("FAIL", "red"), None: ("no verdict", "yellow")}
@@ -44,6 +45,7 @@ def print_summary(summary: dict[str, Any]) -> None:
         "latency": _latencies(summary),
         "voltages": _voltages(summary),
         "devices": _devices(summary),
+        "clocks": _clocks(summary),
         "findings": _findings(summary),
         "alarms": _alarms(summary),
         "faults": _faults(summary),
@@ -109,6 +111,21 @@ def _devices(summary: dict[str, Any]) -> Iterator[Row]:
         troubles = [f"{health[key]} {key.replace('_', ' ')}" for key in _TROUBLES if health[key]]
         rows.append((f"{name:{width}}  {', '.join(facts + troubles)}", "yellow" if troubles else ""))
     yield from rows if len(rows) <= _MOST_ROWS else sorted(rows, key=lambda row: not row[1])
+
+
+def _clocks(summary: dict[str, Any]) -> Iterator[Row]:
+    spreads = {}
+    for device, health in summary["devices"].items():
+        own = health["clock_offset_us"]
+        by_station = own and not isinstance(own.get("mean"), float)
+        spreads |= {f"{device}/{station}": each for station, each in own.items()} if by_station else {device: own}
+    known = [(name, each) for name, each in spreads.items() if each and (each["min"] or each["max"])]
+    known.sort(key=lambda pair: -max(pair[1]["max"], -pair[1]["min"]))
+    for name, each in known[:_MOST_CLOCKS]:
+        figures = f"offset {each['min']:+.1f} to {each['max']:+.1f} µs, mean {each['mean']:+.1f} µs"
+        yield f"{name:{max(len(name) for name, _ in known[:_MOST_CLOCKS])}}  {figures}", ""
+    if rest := [each for _, each in known[_MOST_CLOCKS:]]:
+        yield f"{len(rest)} more within {max(rest[0]['max'], -rest[0]['min']):.1f} µs", "dim"
 
 
 def _findings(summary: dict[str, Any]) -> Iterator[Row]:

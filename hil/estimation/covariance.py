@@ -42,6 +42,10 @@ class Covariance:
             variances[row] = self._solve_for(parts[[row]])
         return np.asarray(variances.reshape(2, -1).sum(axis=0))
 
+    def of_unknown(self, state: int) -> float:
+        """The variance of one of the method's own states."""
+        return self._solve_for(sparse.csr_array(np.eye(1, len(self._tree.front_of_state), state)))
+
     def of_change(self, slopes: Sparse) -> float:
         """The variances of Re(slopes @ change of `State.vector()`), added over the rows."""
         gradients = sparse.csr_array((slopes @ self._state_jacobian).real)

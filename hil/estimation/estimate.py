@@ -16,6 +16,7 @@ from hil.grid.state import State, state_values
 
 if TYPE_CHECKING:
     from hil.estimation.bad_data import Finding
+    from hil.estimation.clocks.offsets import ClockOffset, ClockReport
     from hil.estimation.covariance import Covariance
     from hil.estimation.topology import Topology
     from hil.grid.model import Grid
@@ -49,8 +50,10 @@ class Estimate:
     """The statuses that the measurements overruled, such as `closed:2:5` or `iccm:rectifier`, and how."""
 
     def __init__(
-        self, method: str, topology: Topology, finding: Finding, failure: str | None, consistent: bool
-    ) -> None:
+        self, method: str, topology: Topology, finding: Finding, failure: str | None, consistent: bool,
+        clock_report: ClockReport | None = None,
+    ) -> None:  # fmt: skip
+        self.clock_report = clock_report
         measured, fitter = topology.model.measured, topology.model.fitter
         self._measured, self._fitter, self._fit = measured, fitter, finding.fit
         self.method, self.failure, self.consistent = method, failure, consistent
@@ -59,7 +62,7 @@ class Estimate:
         self.grid = measured.grid
         self.contradicted = {} if failure else topology.contradicted() | fitter.contradicted(self._fit)
         self.objective = math.nan if failure else self._fit.objective
-        self.degrees_of_freedom = self._fit.view.degrees_of_freedom
+        self.degrees_of_freedom = self._fit.view.degrees_of_freedom - (clock_report.states if clock_report else 0)
         positions = fitter.method.positions
         self.rejected_rows, self.ambiguous_rows = positions(finding.rejected), positions(finding.ambiguous)
         self.rejected_groups = tuple(positions([each]) for each in finding.rejected)
@@ -109,6 +112,18 @@ class Estimate:
         biases_rad = self._fitter.method.biases_rad(self._fit.x)
         return {name: math.nan if self.failure else math.degrees(bias) for name, bias in biases_rad.items()}
 
+    @cached_property
+    def bias_sigmas(self) -> dict[str, float]:
+        """The standard deviation of each of `biases`, in degrees."""
+        states, known = self._fitter.method.biases, [name for name, bias in self.biases.items() if not math.isnan(bias)]
+        sigmas = {name: math.degrees(math.sqrt(self._covariance.of_unknown(states[name]))) for name in known}
+        return dict.fromkeys(self.biases, math.nan) | sigmas
+
+    @cached_property
+    def clock_offsets(self) -> dict[str, ClockOffset]:
+        """Of each clock that has a phasor, by name. NaN where it cannot be told from the grid's own angle."""
+        return self.clock_report.offsets() if self.clock_report else {}
+
     @property
     def converged(self) -> bool:
         """Every state was found. With some unobservable this is false, though the rest are estimated."""
@@ -128,7 +143,8 @@ class Estimate:
     @cached_property
     def fitted(self) -> Complexes:
         """What each measurement should have read, rejected and missing ones too. Angles in radians."""
-        return np.asarray(self._fitter.method.fitted(self._fit) * (np.nan if self.failure else 1.0))
+        fitted = np.ravel(self._fitter.method.fitted(self._fit) * (np.nan if self.failure else 1.0))
+        return self.clock_report.as_read(fitted) if self.clock_report else fitted
 
     @property
     def rejected(self) -> tuple[str, ...]:

@@ -18,6 +18,7 @@ from hil.grid.state import QuantityMap
 from hil.inputs.tables import Table, validate
 
 if TYPE_CHECKING:
+    from hil.estimation.bad_data import Finding
     from hil.estimation.fit import Fitter
     from hil.estimation.residuals import Limits
 
@@ -36,8 +37,10 @@ class Estimator:
         threshold: float | None,
         options: Table,
         huber: float | None = None,
+        clocks: tuple[Sequence[str | None], str | None, float | None] | None = None,
     ) -> None:
         from hil.estimation.bad_data import Screening
+        from hil.estimation.clocks.keeper import ClockKeeper
         from hil.estimation.huber import Huber
         from hil.estimation.residuals import Limits
         from hil.estimation.topology import Topology
@@ -50,6 +53,7 @@ class Estimator:
         self._screening = Screening(self._fitter, self._limits)
         self._huber = None if huber is None else Huber(self._fitter, float(huber))
         self._topology = Topology(measured, self._fitter, self._limits)
+        self._clocks = None if clocks is None else ClockKeeper(self._topology, self._fitter, self._limits, *clocks)
         self._fitter.warm_up(sigma)
 
     def estimate(
@@ -77,14 +81,18 @@ class Estimator:
             self._fitter.method.hear_statuses(numbers)
             numbers[self._statuses] = np.nan
         self._screening.may_remove = may_remove if self._huber is None else self._huber.sparing_time(may_remove)
-        finding = self._topology.explain(numbers, sigmas, lambda readings: self._screening.clean(readings, most))
+
+        def clean(frame: Any) -> "Finding":
+            return self._topology.explain(frame, sigmas, lambda readings: self._screening.clean(readings, most))
+
+        finding, clocks = self._clocks.explain(numbers, sigmas, most, clean) if self._clocks else (clean(numbers), None)
         if self._huber is not None:
             readings = self._fitter.read(numbers, sigmas)
             finding.fit = self._huber.refit(finding.readings or readings, finding.rejected) or finding.fit
         fit, failure = finding.fit, self._fitter.failure(finding.fit)
-        passes = self._limits.passes(fit.objective, fit.view.degrees_of_freedom)
+        passes = self._limits.passes(fit.objective, fit.view.degrees_of_freedom - (clocks.states if clocks else 0))
         consistent = passes and not failure and not finding.keeps_bad_data
-        return Estimate(self.method, self._topology, finding, failure, consistent)
+        return Estimate(self.method, self._topology, finding, failure, consistent, clocks)
 
 
 def make_estimator(
@@ -96,6 +104,9 @@ def make_estimator(
     false_alarm_rate: float = 1e-4,
     threshold: float | None = None,
     huber: float | None = None,
+    clocks: Sequence[str | None] | None = None,
+    clock_reference: str | None = None,
+    frequency_hz: float | None = None,
     **options: Any,
 ) -> Estimator:
     """An estimator for measurements of `quantities`, with one `sigma` for all or one each.
@@ -103,6 +114,8 @@ def make_estimator(
     `false_alarm_rate` is the share of clean estimates that may reject a measurement or fail the chi-square
     test. A `threshold` puts a fixed limit on the normalised residuals instead, such as the usual 3.
     With `huber`, such as 1.5, a measurement that is kept loses weight once its normalised residual exceeds that.
+    `clocks` names the clock of each quantity, or None for one that is trusted: a wrong one is found and corrected.
+    The clocks in the island of `clock_reference` are tracked against it. `frequency_hz` replaces the grid's there.
     With a `method` of None, the first that can use them all is picked. `options` are the method's own.
     """
     if not isinstance(grid, Grid):
@@ -115,6 +128,10 @@ def make_estimator(
         raise InputError(f"threshold is {threshold!r}; give a positive number, such as 3")
     if huber is not None and (isinstance(huber, bool) or not (isinstance(huber, Real) and 0 < huber < math.inf)):
         raise InputError(f"huber is {huber!r}; give a positive number, such as 1.5")
+    if clocks is None and clock_reference is not None:
+        raise InputError("clock_reference needs clocks: a name or None for each quantity")
+    if frequency_hz is not None and not (isinstance(frequency_hz, Real) and 0 < frequency_hz < math.inf):
+        raise InputError(f"frequency_hz is {frequency_hz!r}; give a positive number, such as 50")
     measured = QuantityMap(grid, [parse_quantity(name) for name in quantities])
     sigmas = _sigmas(sigma, len(quantities))
     for quantity, each in zip(measured.quantities, sigmas.tolist(), strict=True):
@@ -122,7 +139,8 @@ def make_estimator(
             raise InputError(f'"{quantity}": sigma is {each:g}; it must be positive and finite')
     method = choose_method(method, grid, measured.quantities)
     checked = validate(METHODS[method].options, options, f"the {method} method")
-    return Estimator(method, measured, sigmas, false_alarm_rate, threshold, checked, huber)
+    timing = None if clocks is None else (clocks, clock_reference, frequency_hz or grid.frequency_hz)
+    return Estimator(method, measured, sigmas, false_alarm_rate, threshold, checked, huber, timing)
 
 
 def machinery_of(estimator: Estimator) -> tuple[QuantityMap, "Fitter", "Limits"]:

@@ -121,6 +121,10 @@ class Fitter:
         """The control modes that the latest frame belies, by the name of their status, and how."""
         return {}
 
+    def levers(self, readings: Readings, fit: Fit) -> Floats:
+        """Turning a phasor by a radian moves its rows by j times these."""
+        return fit.fitted
+
     def jacobian(self, fit: Fit) -> Floats:
         """The rows' values at a fit, which may be that of an earlier frame."""
         values = self.rows.values.copy()

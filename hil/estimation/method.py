@@ -1,7 +1,8 @@
 """What an estimation method chooses: its states and its rows. Everything else is shared."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Self
 
 import numpy as np
@@ -23,6 +24,7 @@ class Method(ABC):
     flat: Floats  # the states before anything is known
     sites: list[int]  # of each measurement; those of one site are likely to fail together
     corners: Sequence[int] = ()  # rows whose slope can jump; `linearise` leaves them alone unless they are applying
+    biases: Mapping[str, int] = MappingProxyType({})  # the bias state of each phasor that has one
 
     def fitter(self) -> Fitter:
         return Fitter(self)

@@ -35,7 +35,7 @@ class Limits:
         return min(float(self.gains[rows]), self.component)
 
     def passes(self, objective: float, degrees_of_freedom: int) -> bool:
-        return degrees_of_freedom == 0 or objective <= _chi_square(degrees_of_freedom, self.chi_square_rate)
+        return degrees_of_freedom <= 0 or objective <= _chi_square(degrees_of_freedom, self.chi_square_rate)
 
 
 @lru_cache(1024)

@@ -87,18 +87,19 @@ class Solver:
 
     def residual_covariance(self, rows: list[int]) -> Matrix:
         """The dense covariance of a few rows' residuals, in units of their σ."""
-        fronts, reached = self._tree.fronts, set()
-        for front in self._tree.front_of_row[rows].tolist():
-            while front >= 0 and front not in reached:
-                reached.add(front)
-                front = int(fronts[front, PARENT])
-        path = np.array(sorted(reached), np.int32)
+        fronts, path = self._tree.fronts, self._path(rows)
         leftovers = np.empty((len(rows), int((fronts[path, FEEDS_END] - fronts[path, FEEDS]).sum())))
         self._work[: self._count] = 0.0
         for row, leftover in zip(rows, leftovers, strict=True):
             self._work[row] = 1.0
             self._rotate(path, leftover)
         return np.asarray(leftovers @ leftovers.T)
+
+    def residual_variance(self, rows: list[int], weights: Floats) -> float:
+        """That of a weighted sum of a few rows' residuals, in units of their σ."""
+        self._work[: self._count] = 0.0
+        self._work[rows] = weights
+        return self._rotate(self._path(rows), self._leftover)
 
     def null_vector(self, free: Floats) -> Floats:
         """A change of state that no row sees, taking `free` where the choice is open."""
@@ -109,6 +110,15 @@ class Solver:
 
     def rank(self) -> int:
         return int(np.count_nonzero(self._pool[self._tree.diagonals]))
+
+    def _path(self, rows: list[int]) -> Indices:
+        """The fronts from these rows up to the root."""
+        fronts, reached = self._tree.fronts, set()
+        for front in self._tree.front_of_row[rows].tolist():
+            while front >= 0 and front not in reached:
+                reached.add(front)
+                front = int(fronts[front, PARENT])
+        return np.array(sorted(reached), np.int32).ravel()
 
     def _rotate(self, path: Indices, leftover: Floats) -> float:
         tree = self._tree

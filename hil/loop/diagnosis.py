@@ -1,28 +1,24 @@
 """Reads the troubles out of one instant: which device or channel is to blame, and for what."""
 
-import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from drivers.reading import Quality, Values
 from hil.errors import quoted
 from hil.inputs.units import format_duration
 from hil.loop.alarms import AlarmKind, Trouble
-from hil.loop.channels import Feed
 from hil.loop.deadline import Ruling
 from hil.loop.delay import FAR_NS
 from hil.loop.lane import Lane
 from hil.loop.schedule import Schedule
 from hil.loop.statuses import Statuses
+from hil.loop.timekeepers import ClockWatch
 
 if TYPE_CHECKING:
     from hil.estimation import Estimate
 
 _PERSISTENT = 3  # one lost frame is counted, but is no reason for an alarm
 _LEEWAY_NS = 200_000_000  # for a device with no timing of its own to keep
-_TURN_TOLERANCE = 0.25  # of the common angle
 _FLAGS = {
     Quality.INVALID: "its values as invalid",
     Quality.UNSYNCHRONISED: "its clock as not synchronised",
@@ -34,9 +30,9 @@ class Diagnosis:
     def __init__(self, schedule: Schedule, lanes: Sequence[Lane], nominal_hz: float | None) -> None:
         self._schedule = schedule
         self._lanes = lanes
-        self._nominal_hz = nominal_hz
+        self._clocks = ClockWatch(lanes, schedule.cadence.period_ns, nominal_hz)
         self._owners = [lane for lane in lanes if not lane.feed.monitored for _ in lane.feed.measurements]
-        self._statuses = Statuses(lanes, schedule.cadence.period_ns)
+        self.statuses = Statuses(lanes, schedule.cadence.period_ns)
         self._unawaited = [device for device, lane in enumerate(lanes) if not lane.awaited]
 
     def troubles(self, ruling: Ruling, left_out: Collection[int], down: Mapping[int, str]) -> list[Trouble]:
@@ -90,7 +86,8 @@ class Diagnosis:
         if estimate.unobservable:
             detail = f"nothing sees {quoted(estimate.unobservable, 6)}"
             yield Trouble(AlarmKind.UNOBSERVABLE, None, None, detail, period_ns, _PERSISTENT)
-        yield from self._statuses.troubles(estimate.contradicted)
+        yield from self.statuses.troubles(estimate)
+        yield from self._clocks.troubles(estimate)
         rejected: dict[Lane, list[int]] = {}
         suspects = [] if estimate.consistent else list(estimate.ambiguous_rows)
         for row in estimate.rejected_rows:
@@ -105,16 +102,8 @@ class Diagnosis:
             detail = "there was no time to remove all bad values" if out_of_time else detail
             yield Trouble(AlarmKind.INCONSISTENT, None, None, detail, period_ns)
         for lane, rows in rejected.items():
-            turn_rad = _common_turn_rad(lane.feed, values, estimate.fitted)
-            if turn_rad is not None and self._nominal_hz:
-                offset_us = -turn_rad / (2 * math.pi * self._nominal_hz) * 1e6
-                turn_deg = math.degrees(turn_rad)
-                detail = f"its phasors are turned {turn_deg:+.2f}°, as by a clock {offset_us:+.0f} µs off"
-                detail += ", give or take whole cycles" * (abs(turn_deg) > 45)
-                yield self._blame(lane, AlarmKind.CLOCK_OFFSET, detail)
-            else:
-                groups = ([row for row in group if self._owners[row] is lane] for group in estimate.rejected_groups)
-                yield from (self._bad_value(group, values, estimate) for group in groups if group)
+            groups = ([row for row in group if self._owners[row] is lane] for group in estimate.rejected_groups)
+            yield from (self._bad_value(group, values, estimate) for group in groups if group)
 
     def _bad_value(self, rows: list[int], values: Values, estimate: "Estimate") -> Trouble:
         """Of a pair that was removed as one, the further from its estimate is blamed."""
@@ -133,17 +122,3 @@ class Diagnosis:
 
     def _period_ns(self, lane: Lane) -> int:
         return max(lane.cadence.period_ns, self._schedule.cadence.period_ns)
-
-
-def _common_turn_rad(feed: Feed, values: Values, fitted: Values) -> float | None:
-    """The angle by which all of a device's phasors are off, if nothing else is wrong with them."""
-    ratios = np.array([
-        value / expected
-        for each, value, expected in zip(feed.measurements, values[feed.rows], fitted[feed.rows], strict=True)
-        if each.quantity.is_phasor and np.isfinite(value) and abs(expected) * each.base > each.floor
-    ])  # fmt: skip
-    if len(ratios) < 2:  # one phasor cannot tell a wrong clock from a wrong transformer
-        return None
-    turn_rad = float(np.angle(ratios.sum()))
-    misfit = np.abs(ratios - np.exp(1j * turn_rad)).max()
-    return turn_rad if misfit < _TURN_TOLERANCE * min(abs(turn_rad), 0.2) else None

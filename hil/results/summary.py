@@ -12,6 +12,7 @@ from hil.grid.state import State, state_values
 from hil.inputs.units import format_duration
 from hil.loop.deadline import Outcome
 from hil.results.checks import run_checks, verdict
+from hil.results.clock_offsets import offset_spreads
 from hil.results.findings import findings
 from hil.results.folder import RunFolder
 from hil.results.misses import utc_text
@@ -87,11 +88,12 @@ def _host_clock(facts: dict[str, Any]) -> dict[str, Any]:
 def _devices(record: Record, rig: Rig, last_ns: int | None) -> dict[str, Any]:
     start_ns, half_ns = record.facts["timing"]["start_ns"], rig.cadence.period_ns // 2
     span_ns = range(start_ns - half_ns, start_ns - half_ns if last_ns is None else last_ns + half_ns)
-    devices = {}
+    devices, offsets = {}, offset_spreads(record)
     for device, name, text in record.rows("SELECT * FROM devices"):
         health, limits = json.loads(text), rig.devices[device].check
         rate_hz = (limits and limits.rate_hz) or Fraction(health["stated_rate_hz"]).limit_denominator(3600)
         found = findings(record, device, rate_hz, span_ns) if device in rig.examined else None
+        health["clock_offset_us"] = offsets.get(name)
         devices[name] = {**health, "findings": found, "particulars": record.facts["particulars"][device]}
     return devices
 
@@ -148,7 +150,7 @@ def _notes(facts: dict[str, Any], rig: Rig) -> Iterator[str]:
         yield f"The run broke off: {facts['error']}."
     elif facts["ending"] != "complete":
         yield "The run was stopped before its end; the figures are those of the part that ran."
-    yield from (*facts["notes"], *facts["start_notes"])
+    yield from (*facts["notes"], *facts["start_notes"], *facts.get("estimator_notes", ()))
     if facts["clock"] == "virtual":
         yield "Time was virtual: delays are simulated, and no latency was measured."
     elif any(device.is_recorded for device in rig.devices):

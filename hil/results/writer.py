@@ -13,6 +13,7 @@ import numpy as np
 from drivers.reading import Reading
 from hil.loop.alarms import Alarm
 from hil.loop.deadline import Outcome, Ruling
+from hil.results.clock_offsets import offset_columns
 from hil.results.examination import Examiner
 from hil.results.folder import RunFolder
 from hil.results.misses import COLUMNS, miss_row
@@ -62,6 +63,7 @@ class Writer:
             self._insert("traffic", [(None, *event) for event in batch.traffic] if self._on_disk else ())
             self._insert("counts", batch.counts)
             self._insert("instants", [self._instant_row(ruling) for ruling in batch.rulings])
+            self._insert("clock_offsets", list(filter(None, map(self._clock_row, batch.rulings))))
             self._insert("alarms", [_alarm_row(alarm) for alarm in batch.alarms.values()])
             self._insert("devices", [(n, self._devices[n], json.dumps(h)) for n, h in enumerate(batch.health)])
         for ruling in batch.rulings:
@@ -93,6 +95,10 @@ class Writer:
 
     def _number(self, ruling: Ruling) -> int:
         return ruling.measured.index - int(self._facts["timing"]["first_index"])
+
+    def _clock_row(self, ruling: Ruling) -> tuple[object, ...] | None:
+        columns = offset_columns(ruling.estimate, self._facts["timing"].get("nominal_hz"))
+        return columns and (self._number(ruling), *columns)
 
     def _instant_row(self, ruling: Ruling) -> tuple[object, ...]:
         measured, estimate = ruling.measured, ruling.estimate

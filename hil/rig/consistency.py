@@ -4,6 +4,7 @@ from hil.errors import InputError, located, suggest
 from hil.faults.fault import Fault
 from hil.faults.firmware import DeviceFault
 from hil.inputs.units import format_duration
+from hil.loop.timekeepers import timekeepers
 from hil.rig.rig import Rig
 
 
@@ -58,6 +59,10 @@ def _check_estimator(rig: Rig) -> None:
     if not rig.estimates and (limits.voltage_error or (limits.latency and limits.latency.estimate)):
         why = "the rig has no grid" if rig.grid is None else "every device has estimate = false"
         raise InputError(f"check: there will be no estimate to check, because {why}")
+    clocks = list(dict.fromkeys(keeper.name for keeper in timekeepers(rig.feeds) if keeper))
+    if (trusted := rig.settings.estimator.clock_reference) is not None and trusted not in clocks:
+        hint = suggest(trusted, clocks) if clocks else "leave the key out"
+        raise InputError(f'estimator.clock_reference: no device or station "{trusted}" gives it a phasor; {hint}')
 
 
 def _check_reference(rig: Rig) -> None:

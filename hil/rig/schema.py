@@ -22,6 +22,7 @@ class EstimatorTable(Table):
     false_alarm_rate: float = Field(1e-4, gt=0, lt=1)
     threshold: float | None = Field(None, gt=0)
     huber: float | None = Field(None, gt=0)
+    clock_reference: str | None = None
 
 
 class EmulatorsTable(Table):

@@ -73,6 +73,13 @@ class PolarFitter(Fitter):
             return "every measurement is missing"
         return super().failure(fit)
 
+    def levers(self, readings: Readings, fit: Fit) -> Floats:
+        assert isinstance(fit, PolarFit)
+        levers = fit.fitted.copy()
+        if fit.stage is not Stage.LINEAR:
+            phasors.levers(self.method.equations.phasors, fit.frame.z, fit.frame.arms, levers)
+        return levers
+
     def jacobian(self, fit: Fit) -> Floats:
         assert isinstance(fit, PolarFit)
         values = self.rows.values.copy()
@@ -95,8 +102,11 @@ class PolarFitter(Fitter):
     def contradicted(self, fit: Fit) -> dict[str, str]:
         orders = self.method.orders
         rows = zip(orders.all, orders.holding, fit.used[orders.rows], strict=True)
-        dropped = [order for order, holding, used in rows if holding and not used]
-        return {status: _left_out(order) for order in dropped for status in orders.statuses[order.link]}
+        found: dict[str, list[str]] = {}
+        for order in (order for order, holding, used in rows if holding and not used):
+            for status in orders.statuses[order.link]:
+                found.setdefault(status, []).append(_left_out(order))
+        return {status: "; ".join(texts) for status, texts in found.items()}
 
     def _require_observable_biases(self) -> None:
         """The rank condition (16), with every measurement and no order."""

@@ -61,6 +61,16 @@ def weigh(
 
 
 @kernel
+def levers(phasors: Table, z: Floats, arms: Floats, rows: Floats) -> None:
+    """Write each arm, along its reading, into the rows of the phasors that have one."""
+    for i in range(len(phasors)):
+        row = phasors[i, ROW]
+        if arms[row] > 0.0:
+            share = arms[row] / math.hypot(z[row], z[row + 1])
+            rows[row], rows[row + 1] = share * z[row], share * z[row + 1]
+
+
+@kernel
 def start_biases(biased: Table, z: Floats, arms: Floats, x: Floats) -> None:
     """The angle by which each reading leads the rectangular x."""
     for i in range(len(biased)):

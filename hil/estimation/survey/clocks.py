@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from hil.estimation.compiled import Floats
+from hil.estimation.estimator import Estimator
 from hil.estimation.residuals import screen
 from hil.estimation.survey.point import OperatingPoint
 from hil.grid.arrays import Ints
@@ -37,6 +38,13 @@ def smallest_turn_rad(point: OperatingPoint, station: Sequence[int]) -> float | 
         everything = np.arange(point.rows.measurements), np.arange(point.rows.measured)
         share = max(share, _largest_share(point, *everything, ((z - fitted) * fit.scale)[: point.rows.measured]))
     return 2 * math.asin(0.5 / math.sqrt(share)) if share > 0.25 else None  # no chord is longer than 2
+
+
+def smallest_tracked_turns_rad(point: OperatingPoint, estimator: Estimator) -> dict[str, float]:
+    """The clocks that are tracked against a reference have one more test. It uses the estimator."""
+    report = estimator.estimate(point.values, sigma=point.sigma).clock_report
+    sigmas_rad = report.tracked_sigmas_rad if report else {}
+    return {name: math.sqrt(point.limits.cost(1)) * sigma_rad for name, sigma_rad in sigmas_rad.items()}
 
 
 def _largest_share(point: OperatingPoint, measurements: Ints, rows: Ints, residuals: Floats) -> float:

@@ -24,6 +24,10 @@ class DeferredSolver(Solver):
         self._catch_up()
         return super().residual_covariance(rows)
 
+    def residual_variance(self, rows: list[int], weights: Floats) -> float:
+        self._catch_up()
+        return super().residual_variance(rows, weights)
+
     def _catch_up(self) -> None:
         pending, self.pending = self.pending, None
         if pending:

@@ -1,0 +1,1 @@
+"""Wrong clocks: one angle state for each, found and fitted outside the methods by variable projection."""
