@@ -76,6 +76,11 @@ class Fault(Table):
         """What it is, where and from when. Its size is left out, so that a sweep over sizes hits the same frames."""
         return repr((self.kind, self.device, self.station, self.target_channel(), self.start_ns))
 
+    @property
+    def recovery_ns(self) -> int:
+        """For how long after a window its device may still be in trouble."""
+        return 0
+
     def target_channel(self) -> str | None:
         return None
 

@@ -24,6 +24,8 @@ SinceStart = Callable[[int], int | None]
 """From a true time to the time since the run's start; None while that start is not known."""
 
 _MOST_DRIFT = 0.01
+_HANDSHAKE_NS = 300_000_000
+_LONGEST_RETRY_NS = 2_000_000_000
 
 
 class DeviceFault(Fault):
@@ -99,7 +101,16 @@ class DamagedFrames(DeviceFault):
         firmware.damages.append(damage)
 
 
-class Disconnect(DeviceFault):
+class Absence(DeviceFault):
+    """The device is off its link."""
+
+    @property
+    def recovery_ns(self) -> int:
+        """A driver doubles its wait after each try, so it may be as late again as the device was away."""
+        return min((self.end_ns or self.start_ns) - self.start_ns, _LONGEST_RETRY_NS) + _HANDSHAKE_NS
+
+
+class Disconnect(Absence):
     """The cable is pulled. The device runs on, and remembers what it was told."""
 
     found_by = frozenset({AlarmKind.LINK_DOWN, AlarmKind.SILENT})
@@ -107,7 +118,7 @@ class Disconnect(DeviceFault):
     kind: Literal["disconnect"]
 
 
-class Reboot(DeviceFault):
+class Reboot(Absence):
     """The device is away, forgets what it was told, and is unlocked for `relock` when it is back."""
 
     found_by = frozenset({AlarmKind.LINK_DOWN, AlarmKind.SILENT, AlarmKind.FLAGGED})
@@ -120,6 +131,10 @@ class Reboot(DeviceFault):
         if self.end_ns is None:
             raise InputError('a reboot needs an "end", at which the device is back; else use "disconnect"')
         return self
+
+    @property
+    def recovery_ns(self) -> int:
+        return max(super().recovery_ns, self.relock_ns)
 
     def install(self, firmware: Firmware, since_start: SinceStart, rng: np.random.Generator) -> None:
         if firmware.tells_lock:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from firmware_sim.interface import Firmware
 from firmware_sim.pmu import PhasorPmu
-from hil.faults.firmware import DeviceFault, Disconnect, Reboot, Reconfigure
+from hil.faults.firmware import Absence, DeviceFault, Reboot, Reconfigure
 
 _WAIT_FOR_START_NS = 10_000_000
 
@@ -17,7 +17,7 @@ class Script:
     def __init__(self, firmware: Firmware, faults: Sequence[DeviceFault], start_ns: Callable[[], int | None]) -> None:
         """`start_ns` gives the run's start, once that is known."""
         self._firmware = firmware
-        self._faults = [fault for fault in faults if isinstance(fault, Disconnect | Reboot | Reconfigure)]
+        self._faults = [fault for fault in faults if isinstance(fault, Absence | Reconfigure)]
         self._start_ns = start_ns
         self._own = firmware.configuration if isinstance(firmware, PhasorPmu) else None
         self._open: set[int] = set()
@@ -26,7 +26,7 @@ class Script:
 
     @property
     def is_away(self) -> bool:
-        return any(isinstance(self._faults[number], Disconnect | Reboot) for number in self._open)
+        return any(isinstance(self._faults[number], Absence) for number in self._open)
 
     def wake_ns(self, now_ns: int) -> int | None:
         """None when nothing more is to happen."""

@@ -145,7 +145,8 @@ class Scorecard:
             opened = stated.windows(self._last_ns + 1)
             spans = [(seconds(start), math.inf if end is None else seconds(end)) for start, end in opened]
             # A frame stamped within a window may serve the instant just before it.
-            windows, reach = Spans(spans), Spans((start - period_s / 2, end + _AFTERMATH_S) for start, end in spans)
+            after_s = _AFTERMATH_S + stated.recovery_ns / 1e9
+            windows, reach = Spans(spans), Spans((start - period_s / 2, end + after_s) for start, end in spans)
             for fault in stated.spread(rig.feeds):
                 channel = fault.target_channel()
                 label = channel and feeds[str(fault.device)].taps[channel][0].label
