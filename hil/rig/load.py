@@ -41,12 +41,15 @@ def find_rig(rig: str | Path) -> Path:
 def load_rig(rig: str | Path, overrides: Mapping[str, Any] | None = None, *, duration: str | None = None) -> Rig:
     """`duration` may cut the rig's faults off, which a duration in the file or the overrides may not."""
     path = find_rig(rig)
-    source = str(rig)
-    table = override(read_toml(path), overrides or {})
+    folder = Path() if path.parent == RIGS else path.parent  # a path given to a bundled rig is the user's
+    return rig_from_table(override(read_toml(path), overrides or {}), path.stem, str(rig), folder, duration)
+
+
+def rig_from_table(table: dict[str, Any], name: str, source: str, folder: Path, duration: str | None = None) -> Rig:
+    """It takes `table` over."""
     check_format(table, RIG_FORMAT, source)
     for key in (table.keys() & GridTable.model_fields.keys()) - RigTable.model_fields.keys():
         raise InputError(f'{source}: {key}: this is a key of a grid; in a rig, write it as "grid.{key}"')
-    folder = Path() if path.parent == RIGS else path.parent  # a path given to a bundled rig is the user's
     settings = validate(RigTable, table, source, folder=folder)
     own_duration_ns = settings.duration_ns
     if duration is not None:
@@ -62,13 +65,13 @@ def load_rig(rig: str | Path, overrides: Mapping[str, Any] | None = None, *, dur
     if not table.get("device"):
         raise InputError(f"{source}: device: a rig needs at least one device, or a [placement]")
     devices = {
-        name: read_device(keys, source, key_path("device", name), folder, settings.rate_hz)
-        for name, keys in table["device"].items()
+        device: read_device(keys, source, key_path("device", device), folder, settings.rate_hz)
+        for device, keys in table["device"].items()
     }
     nominal_hz = _nominal_hz(settings, grid, devices.values(), source)
     grid = grid and replace(grid, frequency_hz=nominal_hz)
     feeds = feeds_of(devices, grid, settings, source)
-    loaded = Rig(path.stem, source, folder, table, settings, grid, nominal_hz, tuple(devices.values()), feeds)
+    loaded = Rig(name, source, folder, table, settings, grid, nominal_hz, tuple(devices.values()), feeds)
     check_consistency(loaded, own_duration_ns and max(own_duration_ns, settings.duration_ns or 0))
     return loaded
 
