@@ -23,7 +23,7 @@ Flags = NDArray[np.bool_]
 
 _NOISE = 2.0  # sigmas of a difference that are no sign of movement
 _AGREES = 4.0  # sigmas
-_FITS_KEPT = 128
+_FITS_KEPT = 256
 
 
 @dataclass(slots=True)
@@ -38,6 +38,7 @@ class Ageing:
     def __init__(self, lanes: Sequence[Lane]) -> None:
         self._lanes = lanes
         feeds = [lane.feed for lane in lanes if not lane.feed.monitored]
+        self._owners = [n for n, lane in enumerate(lanes) if not lane.feed.monitored for _ in lane.feed.measurements]
         self._least_speed = np.array([feed.ageing_per_s for feed in feeds for _ in feed.measurements])
         self._floor_pu = np.array([each.floor / each.base for feed in feeds for each in feed.measurements])
         self._speed_pu_s, self._gap_pu = np.zeros(len(self._floor_pu)), np.zeros(len(self._floor_pu))
@@ -75,20 +76,20 @@ class Ageing:
         if estimate.consistent and doubted <= self._doubted and not blames_stale:
             return nothing
         new = {device: held.reading for device, held in measured.held.items() if held.is_new}
-        has_timely_values = np.isfinite(measured.values[~off_instant]).any()
-        if has_timely_values and all(self._agreed(device, reading, sigma) for device, reading in new.items()):
+        can_vouch = bool(self._fits) and np.isfinite(measured.values[~off_instant]).any()
+        if can_vouch and all(self._agreed(device, reading, sigma) for device, reading in new.items()):
             return stale | off_instant
-        fresh = [rows for rows in estimate.rejected_groups if not self._doubted.issuperset(rows)]
-        is_one_wrong_value = len(fresh) == 1 and off_instant[fresh[0][0]] and estimate.consistent and not blames_stale
-        return nothing if is_one_wrong_value else stale
+        onsets = [rows[0] for rows in estimate.rejected_groups if not self._doubted.issuperset(rows)]
+        is_one_new_value = len(onsets) == 1 and self._owners[onsets[0]] in new
+        return nothing if is_one_new_value and estimate.consistent and not blames_stale else stale
 
     def _agreed(self, device: int, reading: Reading, sigma: Floats) -> bool:
-        """Whether a reading agrees with the last estimate from before it was taken."""
-        lane, taken_ns = self._lanes[device], reading.timestamp_ns - (reading.time_error_ns or 0)
-        for instant_ns, fitted in reversed(self._fits):
-            if instant_ns <= taken_ns:
-                distance = np.abs(lane.channels.measure(reading, instant_ns) - fitted[lane.feed.rows])
-                return not (distance > _AGREES * sigma[lane.feed.rows]).any()
+        """Whether a reading agrees with the last estimate before its stamp, or before the earliest it can be from."""
+        lane, limits = self._lanes[device], _AGREES * sigma[self._lanes[device].feed.rows]
+        for taken_ns in {reading.timestamp_ns, reading.timestamp_ns - (reading.time_error_ns or 0)}:
+            instant_ns, fitted = next((fit for fit in reversed(self._fits) if fit[0] <= taken_ns), self._fits[0])
+            if not (np.abs(lane.channels.measure(reading, instant_ns) - fitted[lane.feed.rows]) > limits).any():
+                return True
         return False
 
     def _learn(self, measured: MeasurementSet, estimate: "Estimate", sigma: Floats) -> None:

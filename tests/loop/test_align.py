@@ -87,6 +87,26 @@ def test_a_slower_device_is_awaited_only_at_its_own_instants():
     assert completed == [False, True, True, True, True, False, True]
 
 
+def test_a_slow_reading_is_turned_to_every_instant_until_it_is_three_periods_old():
+    bench = Bench(50, 10, instants=20)
+    bench.send(1, 0, frequency_hz=50.5, quality=Quality.SUSPECT)
+    sets = []
+    for number in range(17):
+        sets += [*filter(None, [bench.send(0, 20 * number)]), *bench.expire(20 * number + 15)]
+    turned = [cmath.rect(1, 2 * math.pi * 0.5 * 0.02 * number) for number in range(16)]
+    assert [each.values[1] for each in sets] == pytest.approx([*turned, np.nan], nan_ok=True)
+    assert [each.serials[1] for each in sets] == [0] * 16 + [-1]
+    assert [bool(each.flags) for each in sets] == [True] + [False] * 16
+    assert (bench.health(1).frames, bench.health(1).flagged_frames, bench.health(1).absent) == (1, 1, 3)
+
+
+def test_a_slow_reading_serves_no_instant_before_its_stamp():
+    bench = Bench(50, 10)
+    bench.send(1, 0, 100)
+    bench.send(1, 100, 200)
+    assert [bench.send(0, stamp_ms).values[1] for stamp_ms in (100, 80)] == [2, 1]
+
+
 def test_a_duplicate_is_counted_and_changes_nothing():
     bench = Bench(50, 50)
     bench.send(0, 0, 100)

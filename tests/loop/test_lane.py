@@ -22,7 +22,7 @@ def served(rate, *arrivals, instants=6):
     return [None if each.serials[0] < 0 else each.values[0].real for each in sets]
 
 
-def test_a_slow_reading_serves_its_own_instant_once():
+def test_a_slow_reading_alone_serves_one_instant_since_later_ones_have_nothing_new():
     assert served(10, (38, 1)) == [None, None, 38, None, None, None]
 
 
