@@ -3,13 +3,15 @@
 import heapq
 from collections.abc import Callable, Generator, Mapping, Sequence
 from enum import Enum, auto
-from itertools import count
+from itertools import count, islice
 
 from firmware_sim.interface import Firmware
 from firmware_sim.pacer import first_index
 from hil.bench.session import Port
 from hil.faults.firmware_script import Script
 from hil.loop.clock import Clock
+
+_MOST_AHEAD = 25
 
 
 class LinkEvent(Enum):
@@ -59,14 +61,24 @@ class Playback:
             heapq.heappush(self._coming, (chunk[0], device, chunk[1]))
 
 
-def emulated_chunks(firmware: Firmware, begin_ns: int) -> Chunks:
-    """What a reader that connects at `begin_ns` gets from an emulated device."""
+def emulated_chunks(firmware: Firmware, begin_ns: int, is_foreseen: Callable[[], bool] = lambda: False) -> Chunks:
+    """What a reader that connects at `begin_ns` gets from an emulated device.
+
+    Once its future `is_foreseen`, it makes several reports in a row, which is quicker than taking turns.
+    """
     yield begin_ns, firmware.greeting(begin_ns)
-    for index in count(first_index(firmware, begin_ns)):
-        send_ns = firmware.send_time_ns(index)
-        yield send_ns, b""  # so that the report is not made before its time
-        report = firmware.report(index)
-        yield send_ns + firmware.wire_time_ns(len(report)), report
+    indices = count(first_index(firmware, begin_ns))
+    while not is_foreseen():
+        index = next(indices)
+        yield firmware.send_time_ns(index), b""  # so that the report is not made before its time
+        yield _report(firmware, index)
+    for turn in count(1):  # few at first, as a short run would not use them
+        yield from [_report(firmware, index) for index in islice(indices, min(turn, _MOST_AHEAD))]
+
+
+def _report(firmware: Firmware, index: int) -> tuple[int, bytes]:
+    send_ns, report = firmware.send_time_ns(index), firmware.report(index)
+    return send_ns + firmware.wire_time_ns(len(report)), report
 
 
 def scripted_chunks(connect: Callable[[int], Chunks], script: Script, begin_ns: int) -> Chunks:

@@ -17,7 +17,8 @@ async def run_virtual(parts: Parts, emulation: Emulation, recordings: Recordings
     clock = VirtualClock(begin_ns)
     firmwares = emulation.firmwares()
     sources = recordings.sources(begin_ns)
-    sources |= {n: emulated_chunks(firmware, begin_ns) for n, firmware in firmwares.items()}
+    for n, firmware in firmwares.items():
+        sources[n] = emulated_chunks(firmware, begin_ns, lambda: emulation.stage.start_ns is not None)
     for n, script in emulation.scripts(firmwares).items():
         sources[n] = scripted_chunks(partial(emulated_chunks, firmwares[n]), script, begin_ns)
 

@@ -18,6 +18,8 @@ from hil.plant.stretch import Stretch
 from hil.plant.timeline import Timeline
 from hil.plant.trajectory import follow_trajectory
 
+_MOST_LOCATED = 256
+
 
 class Plant:
     """Events follow `t_ns`, which counts from the run's start.
@@ -39,7 +41,7 @@ class Plant:
             else:
                 self.stretches, self.grids = simulate(Timeline(grid, settings), source)
         self._starts_ns = [stretch.start_ns for stretch in self.stretches[1:]]
-        self._latest: tuple[int, tuple[Stretch, Floats | None]] | None = None
+        self._located: dict[int, tuple[Stretch, Floats | None]] = {}
 
     def state(self, t_ns: int, utc_ns: int | None = None) -> State:
         stretch, powers = self.locate(t_ns)
@@ -65,8 +67,9 @@ class Plant:
 
     def locate(self, t_ns: int) -> tuple[Stretch, Floats | None]:
         """The stretch that holds at a time, and its powers of that time. All devices share them."""
-        latest = self._latest  # read once, as another thread may replace it
-        if latest is None or latest[0] != t_ns:
+        if (found := self._located.get(t_ns)) is None:  # read once, as another thread may clear it
+            if len(self._located) >= _MOST_LOCATED:
+                self._located.clear()
             stretch = self.stretches[bisect_right(self._starts_ns, t_ns)]
-            latest = self._latest = (t_ns, (stretch, stretch.powers(t_ns)))
-        return latest[1]
+            found = self._located[t_ns] = stretch, stretch.powers(t_ns)
+        return found

@@ -49,7 +49,7 @@ def cluster_workers(address: str) -> Iterator[Workers]:
     """Dask runs the trials of a worker that dies on another."""
     require("distributed", "dask", "--scheduler")
     from distributed import Client
-    from distributed.comm import resolve_address
+    from distributed.comm.addressing import resolve_address
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures reach the user as our errors
     connect: Any = Client  # its methods have no types

@@ -36,7 +36,7 @@ def tamper(monkeypatch):
     def install(change, *devices):
         real, places = virtual.emulated_chunks, itertools.count()
 
-        def chunks(firmware, begin_ns):
+        def chunks(firmware, begin_ns, *_):
             timed = real(firmware, begin_ns)
             if next(places) not in devices:
                 return timed
