@@ -10,6 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from hil.bench.controls import Controls
 from hil.bench.progress import Watch
 from hil.bench.run import RunResult, run_rig
 from hil.errors import HilError, InputError
@@ -67,9 +68,15 @@ def load(rig: str | PathLike[str], duration: str | None, seed: int | None, overr
 
 
 def run_blocking(
-    rig: Rig, virtual: bool, out: str | PathLike[str] | None, stop: threading.Event, watch: Watch
+    rig: Rig,
+    virtual: bool,
+    out: str | PathLike[str] | None,
+    stop: threading.Event,
+    watch: Watch,
+    controls: Controls | None = None,
 ) -> RunResult:
-    running = run_rig(rig, virtual=virtual, out=None if out is None else Path(out), stop=stop, watch=watch)
+    folder = None if out is None else Path(out)
+    running = run_rig(rig, virtual=virtual, out=folder, stop=stop, watch=watch, controls=controls)
     if not _in_event_loop():
         return asyncio.run(running)
     with ThreadPoolExecutor(1) as thread:  # as in a notebook, whose own loop cannot be re-entered

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from drivers.reading import Reading, TimeSource
 from hil.bench.startup import Plan
+from hil.faults.fault import Fault
 from hil.faults.injector import Injector
 from hil.faults.slow_estimator import Brake
 from hil.loop.ageing import Ageing
@@ -52,7 +53,7 @@ class Pipeline:
         self._examine = examine
         self._examined = {*rig.examined, *([] if rig.trusted is None else [rig.trusted])}
         self._host_offset_ns = plan.warm_up.host_offset_ns
-        self._injector = Injector(rig.settings.faults, rig.feeds, self.schedule.start_ns, rig.settings.seed)
+        self._injector = Injector(rig.faults_after_drivers, rig.feeds, self.schedule.start_ns, rig.settings.seed)
         typical_ns, left_out = plan.warm_up.typical_ns, plan.warm_up.left_out
         for device, lane in enumerate(self.lanes):
             lane.health.delays = Histogram(typical_ns[device])
@@ -60,10 +61,10 @@ class Pipeline:
         self._aligner = Aligner(self.schedule, self.lanes, left_out, self.schedule.delay_ns - fastest_ns)
         self._sigmas, self._ageing, self._flood_gate = Sigmas(rig.set_feeds), Ageing(self.lanes), FloodGate()
         estimate = None if estimator is None else partial(self._estimate, estimator)
-        brake = Brake(rig.faults, clock, self.schedule.start_ns, rig.settings.seed)
-        self._referee = Referee(self.schedule, clock, estimate, brake.apply)
+        self._brake = Brake(rig.faults, clock, self.schedule.start_ns, rig.settings.seed)
+        self._referee = Referee(self.schedule, clock, estimate, self._brake.apply)
         self._diagnosis = Diagnosis(self.schedule, self.lanes, plan.nominal_hz)
-        can_drift = rig.settings.delay_ns is None and not all(device.is_emulated for device in rig.devices)
+        can_drift = rig.settings.delay_ns is None and not all(d.is_emulated or d.is_outside for d in rig.devices)
         self.drift = DriftFollower(clock.now_ns()) if can_drift else None
         self._unsettled: dict[int, Ruling] = {}
         self._next = self.schedule.first
@@ -78,6 +79,10 @@ class Pipeline:
         timeout_ns = self._linger_until_ns() if self._settled else self.schedule.timeout_ns(self._aligner.oldest)
         held_ns = self._injector.next_due_ns
         return timeout_ns if held_ns is None else min(timeout_ns, held_ns)
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self._diagnosis.statuses.notes)
 
     def receive(self, device: int, readings: list[Reading]) -> None:
         if readings[-1].time_source is not TimeSource.HOST:
@@ -95,6 +100,17 @@ class Pipeline:
         self._rule(self._aligner.expire(min(heard_until_ns, limit_ns)))
         if self.drift is not None:
             self.schedule.delay_ns += self.drift.update(heard_until_ns)
+
+    def earliest_start_ns(self, fault: Fault) -> int | None:
+        """From the run's start to the first instant that the fault can still strike; None if that is past the end."""
+        schedule, cadence = self.schedule, self.schedule.cadence
+        unheard = cadence.nearest(self._injector.last_stamp_ns(fault)) + 1
+        index = max(unheard, self._next, *(ruled + 1 for ruled in self._unsettled))
+        return cadence.time_ns(index) - schedule.start_ns if schedule.covers(index) else None
+
+    def add_fault(self, fault: Fault) -> None:
+        self._injector.add(fault)
+        self._brake.add(fault)
 
     def stop(self) -> None:
         """End with the instants that are due by now."""

@@ -13,6 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hil.bench.controls import Controls
 from hil.bench.emulator_process import EmulatorProcess
 from hil.bench.emulators import Emulation, Stage
 from hil.bench.forecasts import record_forecasts
@@ -56,12 +57,16 @@ class RunResult:
         return f"RunResult(verdict={self.summary['verdict']!r}, folder={str(self.folder)!r})"
 
 
-async def run_rig(rig: Rig, *, virtual: bool, out: Path | None, stop: threading.Event, watch: Watch) -> RunResult:
+async def run_rig(
+    rig: Rig, *, virtual: bool, out: Path | None, stop: threading.Event, watch: Watch, controls: Controls | None = None
+) -> RunResult:
     """Setting `stop` ends the run early and keeps it. So does cancelling, which is then passed on."""
     check_addresses(rig, virtual)
     folder = claim_folder(out, rig.name)
     with ExitStack() as cleanup:
         cleanup.callback(folder.discard_if_unused)
+        if controls is not None:
+            cleanup.callback(controls.end)
         emulators = None
         if not virtual and any(device.is_emulated for device in rig.devices):
             emulators = EmulatorProcess()  # it loads its libraries while the estimator compiles
@@ -74,10 +79,10 @@ async def run_rig(rig: Rig, *, virtual: bool, out: Path | None, stop: threading.
         stage = emulation.stage
         recorder = Recorder(_writer(rig, stage, folder), background=not virtual)
         recorder.batch.facts |= _opening_facts(rig, virtual, [*recordings.warnings, *stage.warnings])
-        parts = Parts(rig, estimator, recorder, stop, watch)
+        parts = Parts(rig, estimator, recorder, stop, watch, controls)
         if virtual:
-            return await _keep(run_virtual(parts, emulation, recordings), rig, stage, recorder, folder)
-        return await _keep(run_real(parts, emulation, recordings, emulators), rig, stage, recorder, folder)
+            return await _keep(run_virtual(parts, emulation, recordings), parts, stage, folder)
+        return await _keep(run_real(parts, emulation, recordings, emulators), parts, stage, folder)
 
 
 def run_unkept(rig: Rig, solved: Plant | None, forecasts: dict[int, str]) -> dict[str, Any]:
@@ -100,23 +105,24 @@ def _writer(rig: Rig, stage: Stage, folder: RunFolder | None) -> Writer:
     return Writer(folder, [feed.name for feed in rig.feeds], errors, examiner)
 
 
-async def _keep(running: Awaitable[None], rig: Rig, stage: Stage, recorder: Recorder, folder: RunFolder) -> RunResult:
+async def _keep(running: Awaitable[None], parts: Parts, stage: Stage, folder: RunFolder) -> RunResult:
     """However the run ends, what it has recorded is kept and summed up."""
     try:
         await running
     except BaseException as error:
         if isinstance(error, Exception):
-            recorder.batch.facts["error"] = str(error)
+            parts.recorder.batch.facts["error"] = str(error)
         summary = None
         with suppress(BenchError):
-            summary = _finish(rig, stage, recorder, folder)
+            summary = _finish(parts, stage, folder)
         if summary is not None and isinstance(error, HilError):
             raise type(error)(f"{error}; the run so far is in {folder.path}") from None
         raise
-    return RunResult(_finish(rig, stage, recorder, folder), folder.path)
+    return RunResult(_finish(parts, stage, folder), folder.path)
 
 
-def _finish(rig: Rig, stage: Stage, recorder: Recorder, folder: RunFolder) -> dict[str, Any]:
+def _finish(parts: Parts, stage: Stage, folder: RunFolder) -> dict[str, Any]:
+    rig, recorder = parts.controls.rig if parts.controls else parts.rig, parts.recorder
     try:
         recorder.close()
     finally:

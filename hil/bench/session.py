@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 from drivers.interface import Decoder
 from drivers.reading import Reading
+from hil.bench.controls import Controls
 from hil.bench.counters import CounterWatch
 from hil.bench.pipeline import Pipeline
 from hil.bench.progress import Progress, Tally, Watch
 from hil.bench.startup import Startup
 from hil.loop.clock import Clock, RealClock
 from hil.loop.deadline import Ruling
+from hil.loop.round_trip import RoundTrips
 from hil.loop.timekeepers import timekeepers
 from hil.results.recorder import DATA, Recorder
 from hil.rig.rig import Rig
@@ -35,6 +37,7 @@ class Parts:
     recorder: Recorder
     stop: threading.Event
     watch: Watch
+    controls: Controls | None = None
 
 
 class Port:
@@ -76,6 +79,7 @@ class Session:
         self._startup = Startup(parts.rig, self._why_silent, begin_ns, last_stamps_ns)
         self._pipeline: Pipeline | None = None
         self._counters: CounterWatch | None = None
+        self._round_trips: dict[int, RoundTrips] = {}
         self._down: dict[int, str] = {}
         self._tally = Tally(measures_latency=isinstance(clock, RealClock), estimates=parts.rig.estimates)
         self._flush_period_ns = _REAL_FLUSH_NS if isinstance(clock, RealClock) else _VIRTUAL_FLUSH_NS
@@ -102,6 +106,8 @@ class Session:
                 self._startup.receive(device, reading)
         elif readings:
             self._pipeline.receive(device, readings)
+            for round_trips in self._round_trips.values():
+                round_trips.hear(device, readings)
         self.wake_sooner()
 
     def link_changed(self, device: int, failure: str | None) -> None:
@@ -121,6 +127,8 @@ class Session:
                 self._pipeline.stop()
         if self._pipeline is not None:
             self._pipeline.advance(heard_until_ns)
+            for round_trips in self._round_trips.values():
+                round_trips.settle(heard_until_ns)
         elif heard_until_ns >= self._startup.wake_ns and not self._stopped:
             self._begin()
         if self._clock.now_ns() >= self._flush_ns or self.done:
@@ -132,7 +140,7 @@ class Session:
         """Bring the record and the watcher up to date."""
         pipeline, batch = self._pipeline, self._recorder.batch
         if pipeline is None:
-            self._parts.watch(Progress("warming up" if self._startup.all_heard else "connecting"))
+            self._parts.watch(Progress(self._startup.stage))
             return
         changed = pipeline.alarms.take_changed()
         batch.alarms |= {alarm.number: replace(alarm) for alarm in changed}
@@ -157,6 +165,7 @@ class Session:
         rig, estimator = self._parts.rig, self._parts.estimator
         self._pipeline = Pipeline(rig, plan, self._clock, estimator, self._down, self._settle, self._examine)
         self._counters = CounterWatch(rig, self._pipeline.lanes, self.ports)
+        self._round_trips = {n: RoundTrips(schedule, rig.feeds, n, feeders) for n, feeders in rig.feeders.items()}
         self._time_sources = [reading.time_source.value for reading in plan.latest]
         batch.facts["particulars"] = [each.particulars(self.ports[n].decoder) for n, each in enumerate(rig.devices)]
         self._bad_before = [port.decoder.counts.bad_frames for port in self.ports]
@@ -177,10 +186,19 @@ class Session:
             "host_offset_ns": plan.warm_up.host_offset_ns,
             "nominal_hz": plan.nominal_hz,
         }
+        if self._parts.controls is not None:
+            self._parts.controls.begin(self._pipeline, self._amend)
+
+    def _amend(self, rig: Rig) -> None:
+        assert self._counters is not None
+        self._counters.watch(rig)
+        self._recorder.batch.facts["rig"] = rig.table
 
     def _settle(self, ruling: Ruling) -> None:
         self._recorder.batch.rulings.append(ruling)
         self._tally.count(ruling)
+        for listener in self._parts.controls.listeners if self._parts.controls else ():
+            listener.hear(ruling)
         if self._counters is not None:
             self._recorder.batch.counts += self._counters.rises(ruling.measured.instant_ns)
 
@@ -202,6 +220,7 @@ class Session:
             "flagged_frames": health.flagged_frames,
             "uneven_stamps": health.uneven_stamps,
             "delay_ms": health.delays.spread_ms(),
+            "round_trip_ms": self._round_trips[device].times.spread_ms() if device in self._round_trips else None,
             "stated_rate_hz": float(lane.cadence.rate_hz),
             "time_source": self._time_sources[device],
             "time_error_us": None if health.time_error_ns is None else health.time_error_ns / 1e3,

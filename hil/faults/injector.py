@@ -15,11 +15,11 @@ from hil.loop.channels import Feed
 class _Stage:
     """One fault on one device."""
 
-    def __init__(self, fault: ReadingFault, feed: Feed, dice: Dice) -> None:
+    def __init__(self, fault: ReadingFault, feed: Feed, dice: Dice, previous: Reading | None) -> None:
         self._fault = fault
         self._effect = fault.effect(feed)
         self._dice = dice
-        self._previous: Reading | None = None
+        self._previous = previous
         self._left_of_hit = 0
 
     def apply(self, reading: Reading, elapsed_ns: int) -> list[Reading]:
@@ -44,12 +44,27 @@ class Injector:
         self._stages: dict[int, list[_Stage]] = {}
         self._held: list[tuple[int, int, int, Reading]] = []
         self._order = count()
-        devices = {feed.name: device for device, feed in enumerate(feeds)}
-        twins: Counter[str] = Counter()
-        for fault in (each for stated in faults if isinstance(stated, ReadingFault) for each in stated.spread(feeds)):
-            device, dice = devices[str(fault.device)], Dice(fault, seed, twins[fault.identity])
-            twins[fault.identity] += fault.seed is None
-            self._stages.setdefault(device, []).append(_Stage(fault, feeds[device], dice))
+        self._feeds = feeds
+        self._devices = {feed.name: device for device, feed in enumerate(feeds)}
+        self._seed = seed
+        self._twins: Counter[str] = Counter()
+        self._last_out: dict[int, Reading] = {}
+        self._last_stamps_ns: dict[int, int] = {}
+        for fault in faults:
+            self.add(fault)
+
+    def add(self, stated: Fault) -> None:
+        """One that starts after `last_stamp_ns` acts as if it had been the last of the list from the beginning."""
+        for fault in stated.spread(self._feeds) if isinstance(stated, ReadingFault) else ():
+            device, dice = self._devices[str(fault.device)], Dice(fault, self._seed, self._twins[fault.identity])
+            self._twins[fault.identity] += fault.seed is None
+            stage = _Stage(fault, self._feeds[device], dice, self._last_out.get(device))
+            self._stages.setdefault(device, []).append(stage)
+
+    def last_stamp_ns(self, stated: Fault) -> int:
+        """Of the readings injected so far from the fault's devices; 0 if there is none."""
+        names = (fault.device for fault in stated.spread(self._feeds))
+        return max((self._last_stamps_ns.get(self._devices[name], 0) for name in names if name is not None), default=0)
 
     @property
     def next_due_ns(self) -> int | None:
@@ -64,10 +79,13 @@ class Injector:
 
     def inject(self, device: int, reading: Reading) -> list[Reading]:
         """The readings that come out at once. The others are held until they are `due`."""
+        self._last_stamps_ns[device] = reading.timestamp_ns
         if device not in self._stages:
+            self._last_out[device] = reading
             return [reading]
         readings = self.apply(device, reading)
         for each in readings:
+            self._last_out[device] = each
             if each.arrival_ns > reading.arrival_ns:
                 heapq.heappush(self._held, (each.arrival_ns, next(self._order), device, each))
         return [each for each in readings if each.arrival_ns <= reading.arrival_ns]

@@ -32,9 +32,16 @@ class Brake:
     """Spends the processor time that a rig's slow-estimator faults add to an estimate."""
 
     def __init__(self, faults: Sequence[Fault], clock: Clock, start_ns: int, seed: int) -> None:
-        self._faults = [(fault, Dice(fault, seed)) for fault in faults if isinstance(fault, SlowEstimator)]
+        self._faults: list[tuple[SlowEstimator, Dice]] = []
         self._clock = clock
         self._start_ns = start_ns
+        self._seed = seed
+        for fault in faults:
+            self.add(fault)
+
+    def add(self, fault: Fault) -> None:
+        if isinstance(fault, SlowEstimator):
+            self._faults.append((fault, Dice(fault, self._seed)))
 
     def apply(self, instant_ns: int) -> None:
         elapsed_ns = instant_ns - self._start_ns
