@@ -14,6 +14,7 @@ from drivers.mqtt.message import Message
 from drivers.mqtt.wire import PATIENCE_S, Wire
 
 _KEEPALIVE_S = 10
+_MOST_UNSENT = 64  # messages, beyond what the kernel holds
 _LOGGER = logging.getLogger(__name__)
 _LOGGER.addHandler(logging.NullHandler())  # or the client prints over the terminal's display
 
@@ -44,6 +45,14 @@ class Subscriber(aiomqtt.Client):
         self._connected.add_done_callback(lambda done: done.cancelled() or done.exception())  # even if none waits
         self._client.connect("connected already", keepalive=_KEEPALIVE_S)
         await self.__aenter__()
+
+    @property
+    def is_backed_up(self) -> bool:
+        return len(self._client._out_packet) >= _MOST_UNSENT
+
+    def publish_now(self, topic: str, payload: bytes) -> None:
+        """At QoS 0. aiomqtt's own way needs a task for each message."""
+        self._client.publish(topic, payload)
 
     async def hang_up(self) -> None:
         self._client.on_disconnect = self._client.on_socket_register_write = None  # so it writes at once

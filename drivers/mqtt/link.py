@@ -1,6 +1,7 @@
 """A subscription to one topic at a broker. It never publishes."""
 
 import ssl
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from aiomqtt import MqttCodeError, MqttError
@@ -67,12 +68,16 @@ class MqttLink:
         def heard(message: Message) -> None:
             deliver(wrap(message.to_bytes()), self._now())
 
+        client = await self._log_in(heard)
+        if any(code == _SUBSCRIPTION_REFUSED for code in await client.subscribe(self._topic)):
+            raise LinkError(f'it refuses a subscription to "{self._topic}"; check what this user may read')
+
+    async def _log_in(self, heard: Callable[[Message], None]) -> Subscriber:
         access = self._access
         sock = await connect(self._endpoint, access.tls)
         self._client = client = Subscriber(sock, access.username, access.password, heard, self._ending.set)
         await client.log_in()
-        if any(code == _SUBSCRIPTION_REFUSED for code in await client.subscribe(self._topic)):
-            raise LinkError(f'it refuses a subscription to "{self._topic}"; check what this user may read')
+        return client
 
     def _cause(self, error: Exception) -> str:
         if isinstance(error, LinkError):

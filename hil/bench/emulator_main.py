@@ -12,9 +12,10 @@ from typing import Any, BinaryIO
 
 from firmware_sim.interface import Firmware
 from hil.bench.emulators import Emulation
-from hil.bench.serving import serving
+from hil.bench.serving import put_faults_on_the_wire, serving
 from hil.errors import BenchError
 from hil.loop.clock import RealClock
+from hil.rig.fields import LOOPBACK
 
 
 def main() -> None:
@@ -36,18 +37,25 @@ def _hear() -> Any:
 async def _serve(emulation: Emulation, firmwares: Mapping[int, Firmware], clock: RealClock, answers: BinaryIO) -> None:
     loop = asyncio.get_running_loop()
     loop.set_exception_handler(_give_up)
-    bench_gone = asyncio.Event()
+    bench_gone, rig = asyncio.Event(), emulation.rig
+    served = {device: firmware for device, firmware in firmwares.items() if device in rig.served}
+    private = {device: firmware for device, firmware in firmwares.items() if device not in rig.served}
 
     def listen() -> None:
         with suppress(EOFError):
             while True:
-                emulation.stage.start_ns = _hear()
+                start_ns = emulation.stage.start_ns = _hear()
+                if served:
+                    loop.call_soon_threadsafe(put_faults_on_the_wire, rig, served, start_ns)
         loop.call_soon_threadsafe(bench_gone.set)
 
     try:
-        async with serving(emulation, firmwares, clock.now_ns, "127.0.0.1") as addresses:
+        async with (
+            serving(emulation, served, clock.now_ns, rig.settings.emulator.host) as served_at,
+            serving(emulation, private, clock.now_ns, LOOPBACK) as private_at,
+        ):
             gc.freeze()
-            pickle.dump(addresses, answers)
+            pickle.dump(private_at | served_at, answers)
             threading.Thread(target=listen, daemon=True).start()
             await bench_gone.wait()
     except BenchError as error:

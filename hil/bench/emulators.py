@@ -32,7 +32,8 @@ class Stage:
         self.start_ns: int | None = None
         self.plant = (solved or Plant(rig.grid, settings.plant, rig.source)) if rig.grid and rig.has_plant else None
         self.warnings = [*(rig.grid.warnings if rig.grid else ()), *(self.plant.warnings if self.plant else ())]
-        self._emulated = {feed.name for feed, device in zip(rig.feeds, rig.devices, strict=True) if device.is_emulated}
+        pairs = zip(rig.feeds, rig.devices, strict=True)
+        self._wired = {feed.name for feed, each in pairs if each.is_emulated or (each.is_outside and feed.on_grid)}
         nominal_hz = rig.nominal_hz or 0.0  # a rig that states a phasor has one
         frequency_hz = reference.frequency_hz or nominal_hz
         self._test_set = SteadySource(reference.values, frequency_hz, nominal_hz, reference.epoch_ns)
@@ -56,7 +57,7 @@ class Stage:
 
     def truth(self, feed: Feed, measurement: Measurement) -> Signal | None:
         """What a measurement should read, in volts, amps or watts."""
-        if feed.name in self._emulated:
+        if feed.name in self._wired:
             return self._signal(self.source(feed), [measurement.quantity], [measurement.base])
         if measurement.quantity in self._test_set.values:
             return self._signal(self._test_set, [measurement.quantity], [1.0])

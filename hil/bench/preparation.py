@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from drivers.errors import DriverError
+from hil.bench.publishing import check_publishing
 from hil.errors import InputError, located
 from hil.loop.channels import Sigmas
 from hil.loop.timekeepers import timekeepers
@@ -27,8 +28,12 @@ def check_addresses(rig: Rig, virtual: bool) -> None:
                     device.link(device.address, int)
             except DriverError as error:
                 raise InputError(f"{place}: {error}") from None
+            if virtual and device.is_outside:
+                raise InputError(f"{place}: an outside system keeps real time; run this rig without --virtual")
             if virtual:
                 raise InputError(f"{place}: {device.address} is a real device, which cannot run in virtual time")
+    if not virtual:
+        check_publishing(rig)
     if virtual and rig.settings.duration_ns is None and not any(device.is_recorded for device in rig.devices):
         raise InputError(f"{rig.source}: a virtual run needs an end; give the rig a duration, or use --duration")
 

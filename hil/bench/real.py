@@ -4,7 +4,7 @@ import asyncio
 import gc
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AsyncExitStack, contextmanager
 from dataclasses import asdict
 from typing import ClassVar
 
@@ -13,6 +13,7 @@ from drivers.errors import LinkError
 from hil.bench.emulator_process import EmulatorProcess
 from hil.bench.emulators import Emulation
 from hil.bench.playback import Playback
+from hil.bench.publishing import publishing
 from hil.bench.recordings import Recordings
 from hil.bench.session import Parts, Session
 from hil.errors import BenchError
@@ -37,14 +38,20 @@ async def run_real(
         if emulators is not None:
             emulators.announce(start_ns)
 
-    with _QuietInterpreter.held():
+    def note_unpublished(text: str) -> None:
+        parts.recorder.batch.facts["unpublished"] = text
+
+    async with AsyncExitStack() as stack:
+        stack.enter_context(_QuietInterpreter.held())
         # With no real device to keep it to the present, the bench lives in its captures' time.
         clock = RealClock.reading(None if any(device.is_real for device in rig.devices) else recordings.begin_ns)
+        outputs = await stack.enter_async_context(publishing(rig, clock.now_ns, note_unpublished))
         addresses = {number: device.address for number, device in enumerate(rig.devices) if device.is_real}
         if emulators is not None:
             addresses |= await asyncio.to_thread(emulators.serve, clock)
         begin_ns = clock.now_ns()
         session = Session(parts, clock, begin_ns, recordings.last_stamps_ns, announce)
+        session.outputs = outputs
         playback = Playback(recordings.sources(begin_ns), session.ports, clock)
         ticker = _Ticker(session, playback, clock, emulators.require_alive if emulators else lambda: None)
         tasks = [asyncio.create_task(_drive(rig, n, address, session, clock)) for n, address in addresses.items()]
@@ -69,7 +76,8 @@ async def _drive(rig: Rig, device: int, address: str, session: Session, clock: R
     link = rig.devices[device].link(address, clock.now_ns)
     driver = Driver(link, port.decoder, port, clock.now_ns, period_s=float(1 / rig.feeds[device].rate_hz))
     try:
-        await driver.connect()
+        if not rig.devices[device].is_outside:  # that may not listen until it has been fed; `run` keeps trying
+            await driver.connect()
     except LinkError as error:
         raise BenchError(f"{rig.place(device)}: {error}") from None
     await driver.run()

@@ -42,6 +42,12 @@ async def serving(
         yield addresses
 
 
+def put_faults_on_the_wire(rig: Rig, firmwares: Mapping[int, Firmware], start_ns: int) -> None:
+    injector = Injector(rig.settings.faults, rig.feeds, start_ns, rig.settings.seed)
+    for device, firmware in firmwares.items():
+        firmware.tamper = partial(injector.apply, device)
+
+
 async def _follow(script: Script, server: Server, now: Now) -> None:
     try:
         while (wake_ns := script.wake_ns(now())) is not None:
@@ -75,9 +81,7 @@ async def serve_to_others(
     async with serving(emulation, firmwares, clock.now_ns, host) as addresses:
         gc.freeze()
         start_ns = emulation.stage.start_ns = (clock.now_ns() // _SECOND_NS + 1) * _SECOND_NS
-        injector = Injector(rig.settings.faults, rig.feeds, start_ns, rig.settings.seed)
-        for device, firmware in firmwares.items():
-            firmware.tamper = partial(injector.apply, device)
+        put_faults_on_the_wire(rig, firmwares, start_ns)
         show(addresses, start_ns)
         while not stop.is_set() and (duration_ns is None or clock.now_ns() < start_ns + duration_ns):
             await asyncio.sleep(_POLL_S)

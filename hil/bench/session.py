@@ -72,6 +72,7 @@ class Session:
         """`announce` is told the run's start, shortly before it."""
         self.ports = [Port(self, number, device.decoder()) for number, device in enumerate(parts.rig.devices)]
         self.wake_sooner: Callable[[], None] = lambda: None
+        self.outputs: Sequence[Callable[[Ruling], None]] = ()
         self._parts = parts
         self._recorder = parts.recorder
         self._clock = clock
@@ -195,6 +196,8 @@ class Session:
         self._recorder.batch.facts["rig"] = rig.table
 
     def _settle(self, ruling: Ruling) -> None:
+        for publish in self.outputs:
+            publish(ruling)
         self._recorder.batch.rulings.append(ruling)
         self._tally.count(ruling)
         for listener in self._parts.controls.listeners if self._parts.controls else ():

@@ -1,5 +1,6 @@
 """Before the first instant: every device is heard and checked against the rig, and the delay is measured."""
 
+import cmath
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from dataclasses import dataclass
 from drivers.reading import Layout, Reading, TimeSource
 from hil.errors import BenchError, InputError
 from hil.inputs.units import format_duration
-from hil.loop.channels import ChannelMap
+from hil.loop.channels import ChannelMap, Feed
 from hil.loop.delay import WarmUp, assess
 from hil.loop.schedule import Cadence, Schedule
 from hil.rig.rig import Rig
@@ -35,21 +36,31 @@ class Startup:
         self._why_silent = why_silent
         self._last_stamps_ns = last_stamps_ns
         self._latest: dict[int, Reading] = {}
+        self._lacking: dict[int, str] = {}  # a channel that an outside system sends no value in yet
         self._delays_ns: list[deque[int]] = [deque(maxlen=_MOST_SAMPLES) for _ in rig.feeds]
         self._nominal = None if rig.nominal_hz is None else (rig.nominal_hz, "the rig")
         slowest_ns = max(Cadence(feed.rate_hz).period_ns for feed in rig.feeds)
-        self._patience_ns = max(rig.settings.connect_timeout_ns, 2 * slowest_ns)
+        self._patience_ns = max(rig.connect_timeout_ns, 2 * slowest_ns)
         self.wake_ns = begin_ns + self._patience_ns
 
     @property
     def all_heard(self) -> bool:
         return len(self._latest) == len(self._delays_ns)
 
+    @property
+    def stage(self) -> str:
+        if waiting := [self._rig.feeds[system].name for system in self._rig.feeders if system not in self._latest]:
+            return f"waiting for {', '.join(waiting)}"
+        return "warming up" if self.all_heard else "connecting"
+
     def receive(self, device: int, reading: Reading) -> None:
         if self.all_heard:
             self._delays_ns[device].append(reading.arrival_ns - reading.timestamp_ns)
         elif device not in self._latest:
             self._check(device, reading.layout)
+            if self._rig.devices[device].is_outside and (lacking := _lacking(self._rig.feeds[device], reading)):
+                self._lacking[device] = lacking
+                return
             if len(self._latest) + 1 == len(self._delays_ns):
                 self.wake_ns = reading.arrival_ns + self._rig.settings.warm_up_ns
         self._latest[device] = reading
@@ -115,10 +126,21 @@ class Startup:
                     )
 
     def _require_all_heard(self) -> None:
-        for device, table in enumerate(self._rig.devices):
+        # A silent device comes first, as it may be why an outside system has nothing to say.
+        for device, table in sorted(enumerate(self._rig.devices), key=lambda pair: pair[1].is_outside):
             if device not in self._latest:
+                if device in self._lacking:
+                    raise BenchError(
+                        f"{self._rig.place(device)}: it sends frames, but after {format_duration(self._patience_ns)} "
+                        f'still no usable "{self._lacking[device]}"; check that it reads the devices in fed_by'
+                    )
                 error = InputError if table.is_recorded else BenchError
                 raise error(
                     f"{self._rig.place(device)}: no reading from {table.address} in "
                     f"{format_duration(self._patience_ns)}: {self._why_silent(device)}"
                 )
+
+
+def _lacking(feed: Feed, reading: Reading) -> str | None:
+    values = ChannelMap(feed, reading.layout).measure(reading, reading.timestamp_ns).tolist()
+    return next((each.label for each, value in zip(feed.measurements, values, strict=True) if cmath.isnan(value)), None)

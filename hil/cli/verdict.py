@@ -105,6 +105,9 @@ def _devices(summary: dict[str, Any]) -> Iterator[Row]:
         if health["delay_ms"]:
             median, p99 = (format_duration(health["delay_ms"][key] * 1e6) for key in ("p50", "p99"))
             facts.append(f"delay {median} (p99 {p99})")
+        if round_trip_ms := health.get("round_trip_ms"):
+            median, p99 = (format_duration(round_trip_ms[key] * 1e6) for key in ("p50", "p99"))
+            facts.append(f"round trip {median} (p99 {p99})")
         if health["time_source"] != "device" or (health["time_error_us"] or 0) > _NOTABLE_TIME_ERROR_US:
             error = health["time_error_us"] and f" within {format_duration(health['time_error_us'] * 1e3)}"
             facts.append(f"{health['time_source']} time{error or ''}")
@@ -114,7 +117,7 @@ def _devices(summary: dict[str, Any]) -> Iterator[Row]:
 
 
 def _clocks(summary: dict[str, Any]) -> Iterator[Row]:
-    spreads = {}
+    spreads: dict[str, Any] = {}
     for device, health in summary["devices"].items():
         own = health["clock_offset_us"]
         by_station = own and not isinstance(own.get("mean"), float)

@@ -41,6 +41,7 @@ def run_checks(rig: Rig, summary: dict[str, Any]) -> list[Check]:
             *(_error_checks(own, health, _comparable(rig, health, summary)) if device.check else ()),
             *_stream_checks(own, health),
             *_delay_checks(own, device, health, summary),
+            *_round_trip_checks(own, health),
         ]
         checks += ({**check, "name": f"{feed.name}.{check['name']}"} for check in found)
     return checks
@@ -139,9 +140,16 @@ def _delay_checks(
                 yield _between_clocks(check, limit, delay_s, _doubt_s(device, health, summary))
 
 
+def _round_trip_checks(limits: DeviceLimits, health: dict[str, Any]) -> Iterator[Check]:
+    why = "none of its frames had the timestamp of one that it was sent"
+    for percentile, limit in limits.round_trip or ():
+        if limit is not None:
+            yield _check(f"round_trip.{percentile}", limit, _seconds(health["round_trip_ms"], percentile), _ms, why)
+
+
 def _doubt_s(device: DeviceTable, health: dict[str, Any], summary: dict[str, Any]) -> float | None:
     """How far the clock that stamps a device's readings may be from the bench's; None if nothing tells."""
-    if device.is_emulated or (device.is_real and health["time_source"] == "host"):
+    if device.is_emulated or device.is_outside or (device.is_real and health["time_source"] == "host"):
         return 0.0
     host_error_ms = summary["host_clock"]["error_ms"]
     if device.is_recorded or host_error_ms is None:

@@ -155,7 +155,7 @@ def _notes(facts: dict[str, Any], rig: Rig) -> Iterator[str]:
         yield "Time was virtual: delays are simulated, and no latency was measured."
     elif any(device.is_recorded for device in rig.devices):
         yield "A capture's packet clock is not known to be right, so there is no end-to-end latency."
-    elif any(device.is_real for device in rig.devices) and not _host_clock(facts)["synchronised"]:
+    elif any(each.is_real and not each.is_outside for each in rig.devices) and not _host_clock(facts)["synchronised"]:
         yield (
             "Nothing shows that the host's clock is synchronised, so the delays of real devices include its offset, "
             "and latencies from their timestamps get no verdict."
@@ -173,6 +173,10 @@ def _notes(facts: dict[str, Any], rig: Rig) -> Iterator[str]:
         yield "The voltage error is against the plant, which only the emulated devices are wired to."
     if abs(facts.get("drift_ns", 0)) >= _NOTABLE_DRIFT_NS:
         yield f"The delay followed a clock drift of {format_duration(facts['drift_ns'])}."
+    if "unpublished" in facts:
+        yield facts["unpublished"]
+    if facts["clock"] == "virtual" and (rig.settings.publish.c37118 or rig.settings.publish.mqtt):
+        yield "Nothing is published in virtual time."
     if facts.get("dropped_chunks"):
         yield f"The disk fell behind: {facts['dropped_chunks']} reads are missing from the record of frames."
 

@@ -5,6 +5,7 @@ from hil.faults.fault import Fault
 from hil.faults.firmware import DeviceFault
 from hil.inputs.units import format_duration
 from hil.loop.timekeepers import timekeepers
+from hil.rig.outside import check_outside_systems
 from hil.rig.rig import Rig
 
 
@@ -24,6 +25,7 @@ def check_consistency(rig: Rig, duration_ns: int | None) -> None:
     with located(rig.source):
         _check_estimator(rig)
         _check_reference(rig)
+    check_outside_systems(rig)
     for number in range(len(rig.devices)):
         _check_device(rig, number)
 
@@ -93,7 +95,9 @@ def _check_device(rig: Rig, number: int) -> None:
             )
     if device.check is None:
         return
-    known = set(quantities if device.is_emulated else stated)
+    if device.check.round_trip and not device.is_outside:
+        raise InputError(f"{rig.place(number)}.check.round_trip: this is for an outside system, which has fed_by")
+    known = set(quantities if device.is_emulated or (device.is_outside and feed.on_grid) else stated)
     if rig.trusted not in (None, number):
         known |= {each.quantity for each in rig.feeds[rig.trusted or 0].measurements}
     for wanted, is_phasor in ((device.check.on_phasors, True), (device.check.dc_error, False)):

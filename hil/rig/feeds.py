@@ -25,22 +25,23 @@ def feeds_of(
     devices: Mapping[str, DeviceTable], grid: Grid | None, settings: RigTable, source: str
 ) -> tuple[Feed, ...]:
     estimates = grid is not None and any(device.estimate for device in devices.values())
-    feeds, first_row, sized = [], 0, grid and _with_base_voltages(grid)
+    feeds, first_row, sized = [], 0, grid and with_base_voltages(grid)
     for name, device in devices.items():
         place = f"{source}: {key_path('device', name)}"
         on_grid = grid is not None and (
             device.estimate
             or any(each.quantity not in settings.reference.values for each in _measurements(device, None, place))
         )
-        measurements = _measurements(device, (sized if device.is_emulated else grid) if on_grid else None, place)
-        monitored = estimates and not device.estimate
+        is_ours = device.is_emulated or device.is_outside
+        measurements = _measurements(device, (sized if is_ours else grid) if on_grid else None, place)
+        monitored = device.is_outside or (estimates and not device.estimate)
         rate_hz = device.rate_hz or settings.rate_hz
         feeds.append(Feed(name, measurements, first_row, rate_hz, monitored, on_grid, device.ageing_per_s))
         first_row += 0 if monitored else len(measurements)
     return tuple(feeds)
 
 
-def _with_base_voltages(grid: Grid) -> Grid:
+def with_base_voltages(grid: Grid) -> Grid:
     """Many cases state none. Any will do for an emulated device, since it cancels out."""
     if all(bus.base_kv for bus in grid.buses) and all(bus.base_kv for bus in grid.dc_buses):
         return grid

@@ -1,6 +1,7 @@
 """Kinds of value that several tables of a rig file hold."""
 
 from fractions import Fraction
+from ipaddress import ip_address
 from typing import Annotated
 
 from pydantic import Field, PlainValidator
@@ -9,6 +10,7 @@ from hil.errors import InputError
 from hil.inputs.units import Ratio, parse_amount, parse_duration_ns
 
 MOST_RATE_HZ = 10_000
+LOOPBACK = "127.0.0.1"
 
 
 def _rate(given: object) -> Fraction:
@@ -26,5 +28,16 @@ def _rate(given: object) -> Fraction:
     return Fraction(rate_hz).limit_denominator(3600)
 
 
+def _interface(given: object) -> str:
+    try:
+        address = ip_address(str(given).strip())
+    except ValueError:
+        address = None
+    if address is None or address.is_unspecified or address.is_multicast:
+        raise InputError(f'expected the IP address of one interface of this computer, as "192.0.2.1", not "{given}"')
+    return str(address)
+
+
+Interface = Annotated[str, PlainValidator(_interface)]
 Rate = Annotated[Fraction, PlainValidator(_rate)]
 Share = Annotated[Ratio, Field(ge=0)]

@@ -91,6 +91,7 @@ class DeviceLimits(Table):
     rate_hz: Rate | None = Field(None, alias="rate")
     delay: DurationLimit | None = None
     reporting_latency: DurationLimit | None = None
+    round_trip: SpreadLimits | None = None
 
     @field_validator("service_class", mode="before")
     @classmethod

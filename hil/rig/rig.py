@@ -59,6 +59,31 @@ class Rig:
         """In the order of the file, with one for each device that a fault names."""
         return [each for fault in self.settings.faults for each in fault.spread(self.feeds)]
 
+    @cached_property
+    def feeders(self) -> dict[int, list[int]]:
+        """For each outside system, the emulated devices that it reads."""
+        emulated = {feed.name: n for n, feed in enumerate(self.feeds) if self.devices[n].is_emulated}
+        return {
+            system: [n for name, n in emulated.items() if {name, "*"} & {*device.fed_by}]
+            for system, device in enumerate(self.devices)
+            if device.is_outside
+        }
+
+    @cached_property
+    def served(self) -> frozenset[int]:
+        """The devices that an outside system reads. Their faults go in before encoding, so the record has them."""
+        return frozenset(device for feeders in self.feeders.values() for device in feeders)
+
+    @property
+    def faults_after_drivers(self) -> list[Fault]:
+        served = {self.feeds[device].name for device in self.served}
+        return [fault for fault in self.faults if fault.device not in served]
+
+    @property
+    def connect_timeout_ns(self) -> int:
+        """An outside system may try its connections only now and then, or be started by hand."""
+        return self.settings.connect_timeout_ns or (60 if self.feeders else 5) * 10**9
+
     @property
     def has_plant(self) -> bool:
         return any(device.is_emulated and feed.on_grid for device, feed in zip(self.devices, self.feeds, strict=True))

@@ -8,9 +8,10 @@ from hil.faults.catalogue import AnyFault
 from hil.inputs.tables import Table, defaults_of
 from hil.inputs.units import Elapsed, Hertz, Nanoseconds, Span
 from hil.plant import PlantSettings
-from hil.rig.fields import Rate
+from hil.rig.fields import LOOPBACK, Interface, Rate
 from hil.rig.limits import RunLimits
 from hil.rig.placement import PlacementTable
+from hil.rig.publish import PublishTable
 from hil.rig.reference import ReferenceTable
 
 RIG_FORMAT = 1
@@ -27,6 +28,7 @@ class EstimatorTable(Table):
 
 class EmulatorsTable(Table):
     ideal: bool = False
+    host: Interface = LOOPBACK
 
 
 class RigTable(Table):
@@ -38,7 +40,7 @@ class RigTable(Table):
     duration_ns: Span | None = Field(None, alias="duration")
     seed: int = Field(0, ge=0, lt=2**63)
     warm_up_ns: Span = Field(10**9, alias="warm_up")
-    connect_timeout_ns: Span = Field(5 * 10**9, alias="connect_timeout")
+    connect_timeout_ns: Span | None = Field(None, alias="connect_timeout")
     delay_ns: Nanoseconds | None = Field(None, alias="delay")
     wait_ns: Elapsed | None = Field(None, alias="wait")
     deadline_ns: Span | None = Field(None, alias="deadline")
@@ -49,4 +51,5 @@ class RigTable(Table):
     placement: PlacementTable | None = None
     devices: dict[str, dict[str, Any]] = Field(default_factory=dict, alias="device")
     faults: list[AnyFault] = Field(default_factory=list, alias="fault")
+    publish: PublishTable = defaults_of(PublishTable)
     check: RunLimits = defaults_of(RunLimits)

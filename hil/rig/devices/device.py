@@ -4,9 +4,9 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from drivers.interface import Decoder, Link, Now
 from firmware_sim.interface import Firmware, Server
@@ -43,6 +43,7 @@ class DeviceTable(Table):
     accuracy: Accuracy = 0.01
     ageing_per_s: Annotated[float, in_unit("%/s"), Field(ge=0)] = Field(AGEING_PER_S, alias="ageing")
     estimate: bool = True
+    fed_by: tuple[str, ...] = ()
     channels: Mapping[str, ChannelTable] = Field(default_factory=dict)
     check: DeviceLimits | None = None
 
@@ -51,6 +52,26 @@ class DeviceTable(Table):
     def _tidy(cls, address: str) -> str:
         address = address.strip()
         return EMULATED if address.lower() == EMULATED else address
+
+    @field_validator("fed_by", mode="before")
+    @classmethod
+    def _one_or_several(cls, names: object) -> object:
+        if names == []:
+            raise InputError('name the emulated devices that it reads, or write "*" for all')
+        return [names] if isinstance(names, str) else names
+
+    @model_validator(mode="after")
+    def _check_outside_system(self) -> Self:
+        if self.is_outside and not self.is_real:
+            raise InputError("fed_by is for an outside system; set its address to where that serves its output")
+        if self.is_outside and self.estimate:
+            raise InputError("an outside system is scored, and feeds no estimator; add estimate = false")
+        return self
+
+    @property
+    def is_outside(self) -> bool:
+        """It is a real system that reads our emulated devices, so its truth and its time are theirs."""
+        return bool(self.fed_by)
 
     @property
     def is_emulated(self) -> bool:

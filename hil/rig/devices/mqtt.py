@@ -1,16 +1,12 @@
 """A sensor that publishes JSON, or a bare number, on one topic of an MQTT broker."""
 
 import math
-import os
-import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from drivers.errors import AddressError
 from drivers.interface import Decoder, Link, Now
 from drivers.mqtt import BrokerAddress, FieldMap, MqttDecoder, Source
 from drivers.mqtt.address import check_topic, has_wildcard
@@ -21,26 +17,17 @@ from firmware_sim.sampler import Acquisition
 from firmware_sim.sensor import Sensor
 from hil.errors import InputError
 from hil.extras import require
-from hil.inputs.tables import FilePath, defaults_of
+from hil.inputs.tables import defaults_of
+from hil.rig.broker_login import BrokerLogin, as_input_error
 from hil.rig.channel_table import ChannelTable
 from hil.rig.devices.device import CAPTURE, EMULATED, DeviceTable
 from hil.rig.devices.hookup import Hookup
 from hil.rig.devices.sensors import SensorEmulator
 
-if TYPE_CHECKING:
-    from drivers.mqtt.link import Access
-
 _EVERY_TOPIC = "#"
 _EMULATED_TOPIC = "gridhil/sensor"
 
 
-def _variable_name(given: object) -> str:
-    if not isinstance(given, str) or not re.fullmatch("[A-Z_][A-Z0-9_]*", given):  # not shown: it may be the secret
-        raise InputError('give the name of an environment variable, in capitals such as "LAB_LOGIN", and not its value')
-    return given
-
-
-VariableName = Annotated[str, BeforeValidator(_variable_name)]
 FieldPath = Annotated[str, Field(min_length=1)]
 
 
@@ -63,42 +50,25 @@ class FieldChannel(ChannelTable):
         return Source(name, self.magnitude or self.field or name, self.angle, unit_rad)
 
 
-class MqttDevice(DeviceTable):
-    model_config = ConfigDict(hide_input_in_errors=True)
-
+class MqttDevice(DeviceTable, BrokerLogin):
     topic: str | None = None
     time_field: FieldPath | None = None
     time_format: str | None = None
     time_zone: str | None = None
-    username_env: VariableName | None = None
-    password_env: VariableName | None = None
-    ca_file: FilePath | None = None
-    cert_file: FilePath | None = None
-    key_file: FilePath | None = None
     channels: Mapping[str, FieldChannel] = Field(default_factory=dict)
     emulator: SensorEmulator = defaults_of(SensorEmulator)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_credentials(cls, keys: Any) -> Any:
-        if isinstance(keys, Mapping) and keys.keys() & {"password", "username", "user", "token"}:
-            raise InputError(
-                "a rig is copied into every run folder, so it cannot hold a login; put the user and the password in "
-                "environment variables, and name those in username_env and password_env"
-            )
-        return keys
 
     @field_validator("address")
     @classmethod
     def _check_address(cls, address: str) -> str:
         if address != EMULATED and not address.startswith(CAPTURE):
-            with _as_input_error():
+            with as_input_error():
                 BrokerAddress.parse(address)
         return address
 
     @model_validator(mode="after")
     def _check_keys_agree(self) -> Self:
-        with _as_input_error():
+        with as_input_error():
             self._field_map()
             topic = check_topic(self._topic if self.topic is None else self.topic)
         if topic != self._topic:
@@ -109,19 +79,14 @@ class MqttDevice(DeviceTable):
             raise InputError("time_format and time_zone need time_field, the field that holds the timestamp")
         if self.time_field is None and any(channel.angle for channel in self.channels.values()):
             raise InputError("a phasor's angle means nothing without its time; set time_field")
-        if self.password_env and not self.username_env:
-            raise InputError("password_env needs username_env: MQTT sends no password without a user")
-        if self.key_file and not self.cert_file:
-            raise InputError("key_file needs cert_file, the certificate of that key")
-        if self.is_real and (self.ca_file or self.cert_file) and not BrokerAddress.parse(self.address).tls:
-            raise InputError('it has certificates, but "mqtt://" is not encrypted; write "mqtts://"')
+        self.check_login(BrokerAddress.parse(self.address) if self.is_real else None)
         return self
 
     @classmethod
     def guesses(cls, address: str) -> list[dict[str, Any]]:
         if not address.lower().startswith(("mqtt://", "mqtts://")):
             return []
-        with _as_input_error():
+        with as_input_error():
             broker = BrokerAddress.parse(address)
         topic = {"topic": broker.topic} if broker.topic else {}
         return [{"driver": "mqtt", "address": str(replace(broker, topic=None)), **topic}]
@@ -154,7 +119,7 @@ class MqttDevice(DeviceTable):
         from drivers.mqtt.link import Access, MqttLink
 
         broker = BrokerAddress.parse(address)
-        return MqttLink(broker.endpoint, self._topic, Access() if self.is_emulated else self._access(broker), now)
+        return MqttLink(broker.endpoint, self._topic, Access() if self.is_emulated else self.access(broker), now)
 
     def firmware(self, hookup: Hookup) -> Firmware:
         field_map = self._field_map()
@@ -183,13 +148,6 @@ class MqttDevice(DeviceTable):
         sources = tuple(channel.source(name) for name, channel in self.channels.items())
         return FieldMap(sources, self.time_field, TimeFormat(self.time_format, self.time_zone))
 
-    def _access(self, broker: BrokerAddress) -> "Access":
-        from drivers.mqtt.link import Access
-        from drivers.mqtt.tls import make_context
-
-        tls = make_context(self.ca_file, self.cert_file, self.key_file) if broker.tls else None
-        return Access(tls, _secret("username_env", self.username_env), _secret("password_env", self.password_env))
-
     def _acquisition(self, hookup: Hookup) -> Acquisition:
         """The emulator's sensor keys are for plain values. Of them, only the noise applies to a phasor."""
         plain = [n for n, (measurement, _) in enumerate(hookup.taps) if not measurement.quantity.is_phasor]
@@ -203,21 +161,3 @@ class MqttDevice(DeviceTable):
             for each, tap in hookup.taps
         }
         return replace(acquisition, sensors=sensors)
-
-
-def _secret(key: str, variable: str | None) -> str | None:
-    if variable is None:
-        return None
-    value = os.environ.get(variable, "")
-    if not value or not value.isprintable():
-        state = "holds a line end or another unprintable character" if value else "is not set"
-        raise AddressError(f"the environment variable that {key} names {state}")
-    return value
-
-
-@contextmanager
-def _as_input_error() -> Iterator[None]:
-    try:
-        yield
-    except AddressError as error:
-        raise InputError(str(error)) from None
