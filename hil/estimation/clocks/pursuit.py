@@ -62,6 +62,8 @@ def _best_clock(alignment: Alignment, readings: Readings, fit: Fit, gains: Float
     for clock in sorted(candidates):
         rows = clocks.rows[clock]
         along = fit.solver.residual_variance(rows, direction[rows] * fit.scale[rows]) - stretch[clock]
+        if along < 0:  # beyond a quarter turn what counts is how well the phasors' size is checked, as by a converter
+            along = fit.solver.residual_variance(rows, readings.z[rows] * fit.scale[rows]) - stretch[clock]
         if (size := math.hypot(pull[clock], along)) > LEAST:
             best = max(best, (2 * (size - along), clock, math.atan2(pull[clock], along)))
     return best

@@ -14,7 +14,7 @@ from hil.estimation.fit import Stage
 _SAME = 5.0  # σ within which two clocks are of one camp
 _SPARE_REMOVALS = 2  # for an explanation by bad data to match one clock; more would cost more than it does
 _MOST_REMOVALS = 24  # in an explanation that is only tried
-_REST_FRAMES = 25
+_EAGER_FRAMES, _REST_FRAMES = 3, 25
 
 
 @dataclass(slots=True)
@@ -68,14 +68,12 @@ class ClockSearch:
 
     def _deserves_search(self, finding: Finding) -> bool:
         """Lasting bad data, or more of it than there is time for, gets a rest between searches."""
-        suspects = {*finding.rejected, *finding.ambiguous}
-        if self._dismissed is not None:
-            before, frames = self._dismissed
-            if frames < _REST_FRAMES and (suspects == before or (finding.keeps_bad_data and not finding.ambiguous)):
-                self._dismissed = before, frames + 1
-                return False
-        self._dismissed = suspects, 0
-        return True
+        suspects, frames = {*finding.rejected, *finding.ambiguous}, 0
+        is_out_of_time = finding.keeps_bad_data and not finding.ambiguous
+        if self._dismissed is not None and (is_out_of_time or suspects == self._dismissed[0]):
+            frames = self._dismissed[1] + 1
+        self._dismissed = suspects, frames
+        return frames < _EAGER_FRAMES or frames % _REST_FRAMES == 0
 
     def _try(self, frame: Frame, values: Complexes, most: int) -> Finding:
         return self._screening.clean(self._alignment.fitter.read(values, frame.sigma), most)
@@ -100,14 +98,14 @@ class ClockSearch:
         most = min(frame.most, len(rejected) + _SPARE_REMOVALS)
         without = Account(others, frame.clean(self._clocks.turned_back(frame.values, others), most))
         margin = self._margin(without, account)
-        blamed = {owner.get(each, self._clocks.unnamed) for each in without.finding.rejected if each not in rejected}
+        blamed = [owner.get(each, self._clocks.unnamed) for each in without.finding.rejected if each not in rejected]
         if margin > -TIE:
             if margin > TIE + self._limits.cost(2) - self._limits.cost(1) or not blamed:
                 return account, set()
             if clock in (self._clocks.reference, *self._tracked) or clock in self._disputes(account):
                 return account, set()
-            if blamed != {clock}:
-                return account, blamed - {clock}
+            if blamed != [clock]:  # one phasor cannot tell a wrong clock from a wrong transformer, but two can
+                return account, set(blamed) - {clock}
         return self._alignment.account(frame, others, without.finding.rejected), set()
 
     def _margin(self, worse: Account, better: Account) -> float:
