@@ -36,15 +36,20 @@ def print_snapshot(grid: Grid, record: Record) -> None:
         print(printable(f"kept, but could as well be wrong: {quoted(record['ambiguous'])}"))
     for key, note in (("unprotected", "an error in one would not show"), ("unobservable", "measure at or beside them")):
         print(printable(f"{key}: {quoted(record[key])} ({note})" if record[key] else f"{key}: none"))
-    print_warnings(record["warnings"])
+    print_warnings(_warnings(record))
 
 
 def print_line(record: Record) -> None:
     parts = [] if record["objective"] is None else [_fit(record)]
     parts += [f"Rejected {quoted(record['rejected'], 6)}."] * bool(record["rejected"])
-    parts += [f"Warning: {warning}." for warning in record["warnings"]]
+    parts += [f"Warning: {warning}." for warning in _warnings(record)]
     parts += [f"Failed: {record['error']}."] * bool(record["error"])
     print(printable(f"{record['time']!s:>10}  {' '.join(parts)}"))
+
+
+def _warnings(record: Record) -> list[str]:
+    others = [each for each in record["warnings"] if not any(each in how for how in record["contradicted"].values())]
+    return [*(f"{status}: {how}" for status, how in record["contradicted"].items()), *others]
 
 
 def _fit(record: Record) -> str:

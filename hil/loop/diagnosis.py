@@ -101,7 +101,7 @@ class Diagnosis:
             detail = f"the measurements disagree, and none can be singled out{names and f' among those of {names}'}"
             detail = "there was no time to remove all bad values" if out_of_time else detail
             yield Trouble(AlarmKind.INCONSISTENT, None, None, detail, period_ns)
-        for lane, rows in rejected.items():
+        for lane in rejected:
             groups = ([row for row in group if self._owners[row] is lane] for group in estimate.rejected_groups)
             yield from (self._bad_value(group, values, estimate) for group in groups if group)
 

@@ -64,7 +64,7 @@ class Topology:
 
     def contradicted(self) -> dict[str, str]:
         """The statuses overruled in the latest frame, by name, and how."""
-        found = {}
+        found: dict[str, str] = {}
         for branch in sorted(self._overruled):
             closed = self._is_closed(branch)
             channels = self._breakers.saying(branch, closed=not closed)

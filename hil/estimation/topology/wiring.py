@@ -44,7 +44,8 @@ class Wiring:
         """The branches near the suspects whose own meters do not bear out the model, likeliest first."""
         grid, nearness = self._measured.grid, Counter[int]()
         for bus in (self._measured.locations[k].index for k in suspects if self._measured.quantities[k].side == "ac"):
-            neighbours = {end for branch in self._branches_at[bus] for end in self._ends[branch]}
+            neighbours = self._beside([bus])
+            neighbours |= {each for each in self._beside(neighbours) if grid.passive_buses[each]}  # they pass errors on
             nearness.update(self._branches_at[bus])
             nearness.update({branch for each in neighbours for branch in self._branches_at[each]})
         ranked, several = [], len(self.places(suspects)) > 1
@@ -60,6 +61,9 @@ class Wiring:
             if belied:
                 ranked.append((not read, -near, branch))
         return [branch for *_, branch in sorted(ranked)]
+
+    def _beside(self, buses: Iterable[int]) -> set[int]:
+        return {end for bus in buses for branch in self._branches_at[bus] for end in self._ends[branch]}
 
     def _is_balanced(self, bus: int) -> bool:
         """Whether any equation sums the currents there."""
