@@ -83,6 +83,8 @@ class Estimator:
         self._screening.may_remove = may_remove if self._huber is None else self._huber.sparing_time(may_remove)
 
         def clean(frame: Any) -> "Finding":
+            if not most:  # whoever wants nothing removed wants no status overruled either
+                return self._screening.clean(self._fitter.read(frame, sigmas), 0)
             return self._topology.explain(frame, sigmas, lambda readings: self._screening.clean(readings, most))
 
         finding, clocks = self._clocks.explain(numbers, sigmas, most, clean) if self._clocks else (clean(numbers), None)
