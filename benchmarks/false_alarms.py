@@ -73,7 +73,8 @@ def drawn(grid: str, instants: int) -> Alarms:
 def exact_readings(rig: Rig) -> Iterator[Reading]:
     for device, firmware in Emulation.of(rig).firmwares().items():
         decoder, chunks = rig.devices[device].decoder(), emulated_chunks(firmware, VIRTUAL_EPOCH_NS)
-        yield next(reading for arrival_ns, data in chunks for reading in decoder.feed(data, arrival_ns))
+        fed = (decoder.feed(data, arrival_ns) for arrival_ns, data in chunks if isinstance(data, bytes))
+        yield next(filter(None, fed))[0]
 
 
 def sigmas_of(rig: Rig, device: int, reading: Reading) -> np.ndarray:

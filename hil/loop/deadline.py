@@ -65,6 +65,7 @@ class Referee:
         self._schedule = schedule
         self._clock = clock
         self._estimate = estimate
+        self._budget = Budget(clock, schedule.cadence.period_ns)
         self._usual_cost_ns = 0
         self._estimator_behind_until_ns = 0
 
@@ -74,10 +75,12 @@ class Referee:
         estimate, failure, cost_ns = None, None, self._usual_cost_ns
         has_data = measured.last_arrival_ns is not None
         skipped = has_data and self._must_skip(started_ns - due_ns)
-        budget = Budget(self._clock, due_ns, self._schedule.cadence.period_ns // 2)
+        budget = self._budget
+        budget.open(due_ns)
         if has_data and not skipped and self._estimate is not None:
             working_ns = self._clock.working_ns()
             estimate = self._estimate(measured, budget)
+            budget.close()
             self._burden(measured.instant_ns)
             cost_ns = self._clock.working_ns() - working_ns
             self._usual_cost_ns += (cost_ns - self._usual_cost_ns) // 4

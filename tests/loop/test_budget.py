@@ -6,6 +6,7 @@ import pytest
 
 from hil.estimation.fit import Fitter
 from hil.loop.align import MeasurementSet
+from hil.loop.budget import Budget
 from hil.loop.clock import VirtualClock
 from hil.loop.deadline import Outcome, Referee
 from hil.loop.schedule import Cadence, Schedule
@@ -56,6 +57,21 @@ def test_the_number_of_removals_is_enough_to_repeat_the_estimate(rule):
     again = case_of("pmu").estimator().estimate(ruling.measured.values, may_remove=lambda _: next(answers))
     assert again.rejected == ruling.estimate.rejected
     assert np.array_equal(again.voltages, ruling.estimate.voltages)
+
+
+def test_the_budget_learns_to_leave_time_for_what_follows_the_removals():
+    clock, lateness_ms = VirtualClock(0), []
+    budget = Budget(clock, 20 * MS)
+    for _ in range(10):
+        budget.open(due_ns := clock.now_ns() + 20 * MS)
+        clock.work(MS)
+        while budget.may_remove(1):
+            clock.work(MS)
+        clock.work(8 * MS)
+        budget.close()
+        lateness_ms.append((clock.now_ns() - due_ns) / MS)
+    assert lateness_ms[0] > 0 >= max(lateness_ms[4:])
+    assert budget.granted > 5
 
 
 def test_an_estimate_that_a_stall_has_made_late_is_still_cleaned_for_half_a_period(rule):
