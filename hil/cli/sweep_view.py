@@ -1,5 +1,6 @@
 """A sweep's progress and results, for a person at a terminal."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -68,7 +69,7 @@ def _detection(row: dict[str, Any]) -> list[str]:
     first, at, last = (round(each * (_CURVE_WIDTH - 1)) for each in (low, share, high))
     return [
         f"{row['detected']}/{row['scored']}",
-        f"{low * 100:.0f} to {high * 100:3.0f} %",
+        f"{math.floor(low * 100)} to {math.ceil(high * 100):3} %",
         "".join("o" if n == at else "-" if first <= n <= last else " " for n in range(_CURVE_WIDTH)),
         str(row["noticed"]),
         str(row["blamed_right"]),

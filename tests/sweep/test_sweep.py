@@ -127,6 +127,13 @@ def test_the_smallest_offset_agrees_with_the_forecast(rig, tmp_path):
     assert found["at_most"] is None
 
 
+def test_the_forecast_offset_lies_where_half_the_trials_are_noticed(rig, tmp_path):
+    forecast_us = check_rig(load_rig(rig))["observability"]["clocks"]["pmu5"]["offset_us"]
+    around = f"fault.1.offset={0.75 * forecast_us:.2f}us,{1.25 * forecast_us:.2f}us"
+    below, above = sweep(rig, tmp_path, vary=[around])["rows"]
+    assert below["noticed"] < SEEDS / 2 < above["noticed"]
+
+
 def is_gone(process):
     with suppress(psutil.NoSuchProcess):
         return process.status() == psutil.STATUS_ZOMBIE
