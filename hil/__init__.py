@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from hil.errors import BenchError, HilError, InputError, NoSolutionError
 
 if TYPE_CHECKING:
-    from hil.api import run, run_async
+    from hil.api import run, run_async, running
     from hil.bench.run import RunResult
     from hil.estimation import make_estimator
     from hil.grid.file import load_grid
@@ -24,6 +24,7 @@ __all__ = [
     "make_estimator",
     "run",
     "run_async",
+    "running",
 ]
 
 _HOMES = {
@@ -32,6 +33,7 @@ _HOMES = {
     "make_estimator": "hil.estimation",
     "run": "hil.api",
     "run_async": "hil.api",
+    "running": "hil.api",
 }
 
 

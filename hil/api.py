@@ -1,11 +1,11 @@
-"""`hil.run` and `hil.run_async`."""
+"""`hil.run`, `hil.run_async` and `hil.running`."""
 
 import asyncio
 import signal
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import AsyncIterator, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import asynccontextmanager, contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 from hil.bench.controls import Controls
 from hil.bench.progress import Watch
 from hil.bench.run import RunResult, run_rig
+from hil.bench.running import Running, running_rig
 from hil.errors import HilError, InputError
 from hil.rig.load import load_rig
 from hil.rig.rig import Rig
@@ -32,11 +33,14 @@ def run(
     `overrides` maps dotted keys to values, as `--set` does. A failed check is a result, not an exception. Bad
     input raises InputError, and a bench that cannot run BenchError. Ctrl-C keeps the run, and is then passed on.
     """
-    loaded = load(rig, duration, seed, overrides)
+    return run_loaded(load(rig, duration, seed, overrides), virtual, out)
+
+
+def run_loaded(rig: Rig, virtual: bool, out: str | PathLike[str] | None) -> RunResult:
     stop = threading.Event()
     try:
         with stopping_on((signal.SIGINT,), stop):
-            result = run_blocking(loaded, virtual, out, stop, _unwatched)
+            result = run_blocking(rig, virtual, out, stop, _unwatched)
     except HilError:
         if not stop.is_set():
             raise
@@ -58,6 +62,25 @@ async def run_async(
     loaded = await asyncio.to_thread(load, rig, duration, seed, overrides)
     folder = None if out is None else Path(out)
     return await run_rig(loaded, virtual=virtual, out=folder, stop=threading.Event(), watch=_unwatched)
+
+
+@asynccontextmanager
+async def running(
+    rig: str | PathLike[str],
+    *,
+    duration: str | None = None,
+    virtual: bool = False,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    out: str | PathLike[str] | None = None,
+) -> AsyncIterator[Running]:
+    """`run_async`, with a block that injects faults and reads estimates meanwhile.
+
+    After the block the run goes on to its end. If it has none, or the block raises, it is stopped and kept.
+    """
+    loaded = await asyncio.to_thread(load, rig, duration, seed, overrides)
+    async with running_rig(loaded, virtual, None if out is None else Path(out)) as handle:
+        yield handle
 
 
 def load(rig: str | PathLike[str], duration: str | None, seed: int | None, overrides: Mapping[str, Any] | None) -> Rig:

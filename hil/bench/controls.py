@@ -66,8 +66,9 @@ class Controls:
         self.schedule: Schedule | None = None
         """None until the warm-up is over."""
         self.listeners: tuple[Listener, ...] = ()
-        self.hold: asyncio.Future[None] | None = None
-        """Virtual time stands still until this is done. Only the bench's own event loop may set it."""
+        self.virtual_time_runs = asyncio.Event()
+        """Clear it, from the bench's own event loop, to hold a virtual run after its present step."""
+        self.virtual_time_runs.set()
         self._lock = threading.Lock()
         self._requests: list[_Request] = []
         self._running: _Running | None = None

@@ -37,6 +37,8 @@ async def run_virtual(parts: Parts, emulation: Emulation, recordings: Recordings
                     break
                 if session.wake_ns <= now_ns:
                     session.advance(now_ns)
+                if parts.controls is not None:
+                    await parts.controls.virtual_time_runs.wait()
             await asyncio.sleep(0)  # the caller's other tasks get a turn, and can cancel this one
     finally:
         playback.close()

@@ -23,7 +23,7 @@ from hil.rig.rig import Rig
 _NOTABLE_DRIFT_NS = 500_000
 _SERVED = "outcome IN ('on_time', 'late')"
 _PLAUSIBLE_PU = (0.5, 1.5)
-_LATENCY_FROM = {"estimate": "released_ns", "bench": "arrived_ns", "end_to_end": "instant_ns"}
+LATENCY_FROM = {"estimate": "released_ns", "bench": "arrived_ns", "end_to_end": "instant_ns"}
 
 
 def write_summary(folder: RunFolder, record: Record, rig: Rig) -> dict[str, Any]:
@@ -117,10 +117,10 @@ def _alarm(row: Any, start_ns: int) -> dict[str, Any]:
 
 
 def _latencies_ms(record: Record, rig: Rig) -> dict[str, dict[str, float] | None]:
-    latencies: dict[str, dict[str, float] | None] = dict.fromkeys(_LATENCY_FROM)
+    latencies: dict[str, dict[str, float] | None] = dict.fromkeys(LATENCY_FROM)
     if record.facts["clock"] == "virtual":
         return latencies
-    for stage, column in _LATENCY_FROM.items():
+    for stage, column in LATENCY_FROM.items():
         if {"estimate": rig.estimates, "bench": True, "end_to_end": _shares_time(record.facts, rig)}[stage]:
             samples_ns = record.column(f"SELECT finished_ns - {column} FROM instants WHERE {_SERVED}")
             if len(samples_ns):
