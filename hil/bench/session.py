@@ -167,6 +167,8 @@ class Session:
         self._pipeline = Pipeline(rig, plan, self._clock, estimator, self._down, self._settle, self._examine)
         self._counters = CounterWatch(rig, self._pipeline.lanes, self.ports)
         self._round_trips = {n: RoundTrips(schedule, rig.feeds, n, feeders) for n, feeders in rig.feeders.items()}
+        for system in rig.feeders:
+            self.ports[system].connections = 1  # attempts while it was waited for are no reconnects
         self._time_sources = [reading.time_source.value for reading in plan.latest]
         batch.facts["particulars"] = [each.particulars(self.ports[n].decoder) for n, each in enumerate(rig.devices)]
         self._bad_before = [port.decoder.counts.bad_frames for port in self.ports]
