@@ -22,15 +22,19 @@ from hil.bench.progress import Progress, Watch
 from hil.bench.real import run_real
 from hil.bench.recordings import Recordings
 from hil.bench.session import Parts
+from hil.bench.true_values import true_values
 from hil.bench.virtual import run_virtual
 from hil.errors import BenchError, HilError
 from hil.grid.file import grid_to_table
 from hil.plant import Plant
+from hil.report.run_report import report_at_end
 from hil.results.examination import Examiner
 from hil.results.folder import RunFolder, claim_folder
 from hil.results.record import Record
 from hil.results.recorder import Recorder
+from hil.results.stored import StoredRun
 from hil.results.summary import summarise, write_summary
+from hil.results.traces import Tracer
 from hil.results.voltage_error import VoltageErrors
 from hil.results.writer import Writer
 from hil.rig.rig import Rig
@@ -102,7 +106,8 @@ def run_unkept(rig: Rig, solved: Plant | None, forecasts: dict[int, str]) -> dic
 def _writer(rig: Rig, stage: Stage, folder: RunFolder | None) -> Writer:
     examiner = Examiner(rig.feeds, rig.examined, rig.trusted, stage.truth)
     errors = VoltageErrors(rig.grid, rig.set_feeds, stage.state) if rig.grid and stage.plant else None
-    return Writer(folder, [feed.name for feed in rig.feeds], errors, examiner)
+    tracer = folder and Tracer(rig, lambda traced: true_values(stage, traced))
+    return Writer(folder, [feed.name for feed in rig.feeds], errors, examiner, tracer)
 
 
 async def _keep(running: Awaitable[None], parts: Parts, stage: Stage, folder: RunFolder) -> RunResult:
@@ -134,7 +139,9 @@ def _finish(parts: Parts, stage: Stage, folder: RunFolder) -> dict[str, Any]:
         with closing(Record(folder.record)) as record:
             with suppress(sqlite3.OperationalError):  # a reader or a full disk costs the forecasts, not the summary
                 record_forecasts(record, rig, stage, {})
-            return write_summary(folder, record, rig)
+            summary = write_summary(folder, record, rig)
+            report_at_end(StoredRun(folder, record), summary)
+            return summary
     except OSError as error:
         raise BenchError(f"{folder.summary}: cannot write it: {error.strerror}") from None
 

@@ -11,7 +11,7 @@ import typer
 
 from hil.cli.options import Changes, RigArgument
 from hil.cli.text import printable
-from hil.errors import InputError
+from hil.errors import HilError, InputError
 
 _MOST_SEEDS = 1_000_000
 _MOST_WORKERS = 1024
@@ -42,6 +42,7 @@ def sweep(
 ) -> None:
     """Run a rig in virtual time over ranges and seeds, and say how often each fault is caught."""
     from hil.cli.sweep_view import print_results, showing_progress
+    from hil.report.sweep_report import report_sweep
     from hil.rig.overrides import parse_override
     from hil.sweep.axes import parse_axis
     from hil.sweep.folder import SweepFolder
@@ -59,6 +60,10 @@ def sweep(
         print(printable(f"sweeping {plan.name}; {resume}"), file=sys.stderr)
         with showing_progress() as watch:
             results = Sweep(plan, folder, hire, watch).run()
+        try:
+            report_sweep(folder.path, None)
+        except HilError as error:  # the results stand without it
+            print(printable(f"there is no report: {error}"), file=sys.stderr)
     if as_json:
         print(json.dumps(results, indent=2, default=str))
     else:

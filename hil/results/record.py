@@ -29,6 +29,7 @@ CREATE TABLE comparisons (
 ) WITHOUT ROWID;
 CREATE TABLE counts (device INTEGER NOT NULL, counter TEXT NOT NULL, instant_ns INTEGER NOT NULL);
 CREATE TABLE clock_offsets (number INTEGER PRIMARY KEY, offsets_us BLOB NOT NULL, sigmas_us BLOB NOT NULL);
+CREATE TABLE traces (number INTEGER PRIMARY KEY, snapshot BLOB NOT NULL);
 CREATE TABLE alarms (
     id INTEGER PRIMARY KEY, kind TEXT NOT NULL, device TEXT, station TEXT, channel TEXT,
     start_ns INTEGER NOT NULL, raised_ns INTEGER NOT NULL, end_ns INTEGER NOT NULL, detail TEXT NOT NULL

@@ -28,11 +28,16 @@ LATENCY_FROM = {"estimate": "released_ns", "bench": "arrived_ns", "end_to_end": 
 
 def write_summary(folder: RunFolder, record: Record, rig: Rig) -> dict[str, Any]:
     summary = summarise(record, rig, str(folder.path))
+    store_summary(folder, summary)
+    return summary
+
+
+def store_summary(folder: RunFolder, summary: dict[str, Any]) -> None:
     text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
     partial = folder.summary.with_suffix(".partial")
+    partial.unlink(missing_ok=True)  # in someone else's folder it might be a link to a file of ours
     partial.write_text(f"{text}\n", encoding="utf-8")
     partial.replace(folder.summary)
-    return summary
 
 
 def summarise(record: Record, rig: Rig, folder: str | None) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from hil.results.examination import Examiner
 from hil.results.folder import RunFolder
 from hil.results.misses import COLUMNS, miss_row
 from hil.results.record import SCHEMA, Record
+from hil.results.traces import Tracer
 from hil.results.voltage_error import VoltageErrors
 
 
@@ -40,9 +41,15 @@ class Writer:
     """
 
     def __init__(
-        self, folder: RunFolder | None, devices: Sequence[str], errors: VoltageErrors | None, examiner: Examiner
+        self,
+        folder: RunFolder | None,
+        devices: Sequence[str],
+        errors: VoltageErrors | None,
+        examiner: Examiner,
+        tracer: Tracer | None = None,
     ) -> None:
         self._examiner = examiner
+        self._tracer = tracer
         self._devices = devices
         self._errors = errors
         self._facts: dict[str, Any] = {}
@@ -52,6 +59,9 @@ class Writer:
         self._miss_file = folder.misses.open("w", newline="", encoding="utf-8") if folder else io.StringIO()
         self._misses = csv.writer(self._miss_file)
         self._misses.writerow(COLUMNS)
+        if tracer is not None:
+            with self._database:
+                self._insert("run", [("traces", json.dumps(tracer.legend))])
 
     def write(self, batch: Batch) -> None:
         self._facts |= batch.facts
@@ -64,6 +74,8 @@ class Writer:
             self._insert("counts", batch.counts)
             self._insert("instants", [self._instant_row(ruling) for ruling in batch.rulings])
             self._insert("clock_offsets", list(filter(None, map(self._clock_row, batch.rulings))))
+            if self._tracer is not None:
+                self._insert("traces", [(self._number(each), self._tracer.values(each)) for each in batch.rulings])
             self._insert("alarms", [_alarm_row(alarm) for alarm in batch.alarms.values()])
             self._insert("devices", [(n, self._devices[n], json.dumps(h)) for n, h in enumerate(batch.health)])
         for ruling in batch.rulings:

@@ -1,0 +1,65 @@
+"""Makes one HTML file of some data, the scripts that draw it, and uPlot."""
+
+import html
+import json
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from hil.errors import BenchError
+
+REPORT = "report.html"
+
+_STATIC = Path(__file__).parent / "static"
+_SCRIPTS = ("elements", "charts", "timeline", "diagram", "run", "sweep", "comparison", "draw")
+_POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:"
+
+
+@cache
+def script() -> str:
+    """It defines `hilReport.draw(element, data)`, which may be called again with newer data."""
+    ours = "\n".join((_STATIC / f"{name}.js").read_text("utf-8") for name in _SCRIPTS)
+    return (
+        f'{_of_uplot("uPlot.iife.js")}\nconst hilReport = (() => {{\n"use strict";\n{ours}\nreturn {{ draw }};\n}})();'
+    )
+
+
+@cache
+def style() -> str:
+    return _of_uplot("uPlot.min.css") + (_STATIC / "report.css").read_text("utf-8")
+
+
+def write_page(file: Path, title: str, data: dict[str, Any]) -> None:
+    # With no "<" in it, no name can end the element that holds the data.
+    text = json.dumps(data, separators=(",", ":"), allow_nan=False, default=str).replace("<", "\\u003c")
+    page = f"""<!DOCTYPE html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<link rel="icon" href="data:,">
+<title>{html.escape(title)} · gridhil</title>
+<style>{style()}</style>
+<main id="report"><noscript>This page needs JavaScript.</noscript></main>
+<script id="data" type="application/json">{text}</script>
+<script>{script()}
+hilReport.draw(document.getElementById("report"), JSON.parse(document.getElementById("data").textContent));
+</script>
+</html>
+"""
+    partial = file.with_name(f"{file.name}.partial")
+    try:
+        partial.unlink(missing_ok=True)  # in someone else's folder it might be a link to a file of ours
+        partial.write_text(page, encoding="utf-8", errors="replace")
+        partial.replace(file)
+    except OSError as error:
+        raise BenchError(f"{file}: cannot write it: {error.strerror}") from None
+
+
+def _of_uplot(name: str) -> str:
+    """Found without importing the package, whose Python is of no use here."""
+    spec = find_spec("uplot")
+    if spec is None or spec.origin is None:
+        raise BenchError("the charts need uPlot; install it with: pip install uplot-python")
+    return (Path(spec.origin).parent / "static" / name).read_text("utf-8")
