@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from hil.estimation import Estimate, make_estimator
+from hil.estimation import Estimate, Estimator, make_estimator
 from hil.grid.file import load_grid
 from hil.grid.powerflow import solve_power_flow
 from hil.grid.quantity import parse_quantity
@@ -28,11 +28,11 @@ class Bench:
         self.is_phasor = np.array([quantity.is_phasor for quantity in measured.quantities])
         self.sigma = 1e-3 / 3 * np.maximum(np.abs(self.exact), 0.01)
 
-    def estimator(self, clocks: bool = True, reference: str | None = None):
+    def estimator(self, clocks: bool = True, reference: str | None = None) -> Estimator:
         timing = {"clocks": self.clocks, "clock_reference": reference, "frequency_hz": HZ} if clocks else {}
         return make_estimator("constrained", self.grid, self.names, self.sigma, **timing)
 
-    def frame(self, pmu: str = "", offset_us: float = 0):
+    def frame(self, pmu: str = "", offset_us: float = 0) -> np.ndarray:
         real, imaginary = self.rng.normal(size=(2, len(self.names)))
         turn = np.exp(-2j * np.pi * HZ * offset_us * 1e-6 * np.equal(self.clocks, pmu))
         return (self.exact + self.sigma * (real + 1j * imaginary * self.is_phasor)) * turn
@@ -67,13 +67,16 @@ def cost(bench: Bench) -> None:
         "known offset": (bench.estimator(), [50]),
         "new offset": (bench.estimator(), [0, 50]),
     }
-    for kind, (estimator, offsets_us) in kinds.items():
-        spent_ns = []
-        for offset_us in offsets_us * 100:
-            values, began_ns = bench.frame(pmu, offset_us), time.thread_time_ns()
-            estimator.estimate(values)
-            spent_ns.append(time.thread_time_ns() - began_ns)
-        print(f"  {kind}: {np.median(spent_ns[len(offsets_us) - 1 :: len(offsets_us)]) / 1e3:.0f} µs")
+    spent_ns: dict[str, list[int]] = {kind: [] for kind in kinds}
+    for _ in range(20):  # in turns, so that the machine's load falls on all alike
+        for kind, (estimator, offsets_us) in kinds.items():
+            for offset_us in offsets_us * 20:
+                values, began_ns = bench.frame(pmu, offset_us), time.thread_time_ns()
+                estimator.estimate(values)
+                if offset_us == offsets_us[-1]:
+                    spent_ns[kind].append(time.thread_time_ns() - began_ns)
+    for kind, each in spent_ns.items():
+        print(f"  {kind}: {np.median(each) / 1e3:.0f} µs")
 
 
 if __name__ == "__main__":

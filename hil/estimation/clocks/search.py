@@ -1,6 +1,7 @@
 """Decide which clocks are wrong: weigh them against gross errors, against each other and against the reference."""
 
 import math
+from collections import deque
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -15,6 +16,7 @@ _SAME = 5.0  # σ within which two clocks are of one camp
 _SPARE_REMOVALS = 2  # for an explanation by bad data to match one clock; more would cost more than it does
 _MOST_REMOVALS = 24  # in an explanation that is only tried
 _EAGER_FRAMES, _REST_FRAMES = 3, 25
+_PATTERNS_KEPT = 4  # of missing measurements
 
 
 @dataclass(slots=True)
@@ -33,7 +35,7 @@ class ClockSearch:
         clocks = self._clocks
         self._trusted = {clocks.unnamed, clocks.reference}
         self._tracked = [] if clocks.reference is None else sorted(clocks.beside(clocks.reference) - self._trusted)
-        self._tracking: Information | None = None
+        self._tracking: deque[Information] = deque(maxlen=_PATTERNS_KEPT)  # the latest used comes last
         self._known: Turns = {}
         self._removed: list[int] = []
         self._screening = Screening(alignment.fitter, alignment.limits)  # with no deadline, which would bias a trial
@@ -161,13 +163,19 @@ class ClockSearch:
         if fit.stage is not Stage.SOLVED:
             return
         sums = alignment.sums(readings, fit)
-        if self._tracking is None or not self._tracking.serves(fit, sums.weights, self._tracked):
+        tracking = next(
+            (each for each in reversed(self._tracking) if each.serves(fit, sums.weights, self._tracked)), None
+        )
+        if tracking is None:
             latest = alignment.fitter.fit(readings, account.finding.rejected, wary=False)
             direction = alignment.direction(readings, latest)
-            self._tracking = Information(self._clocks, latest, direction, sums.weights, self._tracked)
-        steps_rad, _ = self._tracking.step(sums.pull)
+            tracking = Information(self._clocks, latest, direction, sums.weights, self._tracked)
+        else:
+            self._tracking.remove(tracking)
+        self._tracking.append(tracking)
+        steps_rad, _ = tracking.step(sums.pull)
         limit, missed = math.sqrt(self._limits.cost(1)), {}
-        for clock, step_rad, sigma_rad in zip(self._tracked, steps_rad, self._tracking.sigmas_rad, strict=True):
+        for clock, step_rad, sigma_rad in zip(self._tracked, steps_rad, tracking.sigmas_rad, strict=True):
             if sigma_rad < math.inf:
                 verdict.tracked[clock] = account.turns.get(clock, 0.0) + step_rad, sigma_rad
                 if clock not in account.turns and abs(step_rad) > limit * sigma_rad:
