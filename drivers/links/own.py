@@ -136,7 +136,7 @@ class _Worker:
 def describe_exception(error: BaseException) -> str:
     """Its type and message, and the line of the lab's code that led to it."""
     frames = traceback.extract_tb(error.__traceback__)
-    theirs = [frame for frame in frames if frame.name in ("read", "__init__", "<module>")]
+    theirs = [frame for frame in frames if frame.name in ("read", "estimate", "__init__", "<module>")]
     place = f" ({Path(theirs[0].filename).name}, line {theirs[0].lineno})" if theirs else ""
     return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}".removesuffix(": ") + place
 

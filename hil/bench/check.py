@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from hil.bench.emulators import Emulation
-from hil.bench.preparation import check_addresses
+from hil.bench.preparation import check_addresses, with_built_in_method
 from hil.bench.recordings import Recordings
 from hil.grid.model import Grid
 from hil.inputs.tables import Table
@@ -20,10 +20,17 @@ def check_rig(rig: Rig) -> dict[str, Any]:
     recordings = Recordings(rig)
     stage = Emulation.of(rig).stage
     observability, outcomes = None, ["unknown"] * len(rig.faults)
+    surveyed, warnings = with_built_in_method(rig), recordings.warnings
+    if rig.estimates and rig.has_own_method:
+        warnings = [
+            *warnings,
+            f'"{rig.method}" is your own class, which this check neither loads nor can judge; '
+            f'what it says of observability and faults holds for the "{surveyed.method}" method',
+        ]
     if rig.estimates:
         from hil.bench.survey import Survey  # numba is slow to import
 
-        survey = Survey(rig, stage.state(0) if stage.plant else None)
+        survey = Survey(surveyed, stage.state(0) if stage.plant else None)
         observability = survey.report()
         outcomes = [survey.outcome(fault) for fault in rig.faults]
     pairs = list(zip(rig.devices, rig.feeds, strict=True))
@@ -45,7 +52,7 @@ def check_rig(rig: Rig) -> dict[str, Any]:
             *_limits(rig.settings.check, ""),
             *(limit for device, feed in pairs if device.check for limit in _limits(device.check, f"{feed.name}.")),
         ],
-        "warnings": [*(rig.grid.warnings if rig.grid else ()), *recordings.warnings],
+        "warnings": [*(rig.grid.warnings if rig.grid else ()), *warnings],
     }
 
 

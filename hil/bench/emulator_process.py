@@ -19,15 +19,19 @@ from hil.loop.clock import RealClock
 _EXIT_PATIENCE_S = 3
 
 
+def child_environment() -> dict[str, str]:
+    """A child must import what the parent did, and never a lab's own `drivers` from the working folder."""
+    search_path = os.pathsep.join(dict.fromkeys([str(Path(__file__).parents[2]), *filter(None, sys.path)]))
+    return {**os.environ, "PYTHONPATH": search_path}
+
+
 class EmulatorProcess:
     def __init__(self) -> None:
-        # The child must import what the parent did, and never a lab's own `drivers` from the working folder.
-        search_path = os.pathsep.join(dict.fromkeys([str(Path(__file__).parents[2]), *filter(None, sys.path)]))
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "hil.bench.emulator_main"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**os.environ, "PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"},
+            env={**child_environment(), "OPENBLAS_NUM_THREADS": "1"},
             start_new_session=True,  # Ctrl-C is for the bench, which ends the run in good order
         )
         self._orders = cast("IO[bytes]", self._process.stdin)

@@ -8,7 +8,7 @@ from hil.rig.rig import Rig
 
 def record_forecasts(record: Record, rig: Rig, stage: Stage, known: dict[int, str]) -> None:
     """`known` holds the answers so far, by place in `rig.faults`, and gains the new ones."""
-    if not rig.estimates or not rig.faults:
+    if not rig.estimates or not rig.faults or rig.has_own_method:
         return
     missed = [index for index, score in enumerate(Scorecard(record, rig).faults()) if score["detected"] is False]
     if new := [index for index in missed if index not in known]:

@@ -6,6 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from drivers.reading import Reading, TimeSource
+from hil.bench.own.estimator import OwnEstimator
 from hil.bench.startup import Plan
 from hil.faults.fault import Fault
 from hil.faults.injector import Injector
@@ -39,10 +40,11 @@ class Pipeline:
         rig: Rig,
         plan: Plan,
         clock: Clock,
-        estimator: "Estimator | None",
+        estimator: "Estimator | OwnEstimator | None",
         down: Mapping[int, str],
         settle: Callable[[Ruling], None],
         examine: Callable[[int, Reading], None],
+        referee: Callable[..., Referee] = Referee,
     ) -> None:
         self.schedule = plan.schedule
         self.lanes = [Lane(feed, plan.latest[n].layout, awaited=n in plan.awaited) for n, feed in enumerate(rig.feeds)]
@@ -62,10 +64,12 @@ class Pipeline:
         self._sigmas, self._ageing, self._flood_gate = Sigmas(rig.set_feeds), Ageing(self.lanes), FloodGate()
         estimate = None if estimator is None else partial(self._estimate, estimator)
         self._brake = Brake(rig.faults, clock, self.schedule.start_ns, rig.settings.seed)
-        self._referee = Referee(self.schedule, clock, estimate, self._brake.apply)
+        self._own = estimator if isinstance(estimator, OwnEstimator) else None
+        waited_ns = self._own.waited_ns if self._own else lambda: 0
+        self._referee = referee(self.schedule, clock, estimate, self._brake.apply, waited_ns)
         self._diagnosis = Diagnosis(self.schedule, self.lanes, plan.nominal_hz)
         can_drift = rig.settings.delay_ns is None and not all(d.is_emulated or d.is_outside for d in rig.devices)
-        self.drift = DriftFollower(clock.now_ns()) if can_drift else None
+        self.drift = DriftFollower(self.schedule.timeout_ns(self.schedule.first)) if can_drift else None
         self._unsettled: dict[int, Ruling] = {}
         self._next = self.schedule.first
         self._stall_ns = range(0)
@@ -82,7 +86,7 @@ class Pipeline:
 
     @property
     def notes(self) -> list[str]:
-        return list(self._diagnosis.statuses.notes)
+        return [*self._diagnosis.statuses.notes, *(self._own.notes if self._own else ())]
 
     def receive(self, device: int, readings: list[Reading]) -> None:
         if readings[-1].time_source is not TimeSource.HOST:
@@ -159,7 +163,7 @@ class Pipeline:
             self.alarms.note(ruling.measured.instant_ns, self._flood_gate.thin(ruling.measured.instant_ns, troubles))
             self._settle(ruling)
 
-    def _estimate(self, estimator: "Estimator", measured: MeasurementSet, budget: Budget) -> "Estimate":
+    def _estimate(self, estimator: "Estimator | OwnEstimator", measured: MeasurementSet, budget: Budget) -> "Estimate":
         return self._ageing.estimate(
             measured,
             self._sigmas.of(measured.values),

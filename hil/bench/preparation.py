@@ -1,17 +1,23 @@
 """The steps before a run that can refuse a rig, and contact no device. `hil check` takes them too."""
 
+from contextlib import ExitStack
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from drivers.errors import DriverError
+from hil.bench.own.estimator import OwnEstimator
+from hil.bench.own.worker import Order
 from hil.bench.publishing import check_publishing
 from hil.errors import InputError, located
+from hil.grid.arrays import Floats
 from hil.loop.channels import Sigmas
 from hil.loop.timekeepers import timekeepers
 from hil.rig.devices.device import CAPTURE
 from hil.rig.devices.registry import BUILT_IN
 from hil.rig.rig import Rig
+from hil.rig.schema import EstimatorTable
 
 if TYPE_CHECKING:
     from hil.estimation import Estimator
@@ -38,18 +44,38 @@ def check_addresses(rig: Rig, virtual: bool) -> None:
         raise InputError(f"{rig.source}: a virtual run needs an end; give the rig a duration, or use --duration")
 
 
+def start_estimator(rig: Rig, virtual: bool, cleanup: ExitStack) -> "Estimator | OwnEstimator | None":
+    if not rig.estimates:
+        return None
+    if not rig.has_own_method:
+        return estimator_of(rig)
+    assert rig.grid is not None
+    order = Order(str(rig.method), rig.folder.absolute(), rig.grid, *_inputs(rig), rig.settings.estimator.options)
+    with located(f"{rig.source}: estimator"):
+        estimator = OwnEstimator(order, None if virtual else rig.deadline_ns)
+    cleanup.callback(estimator.close)
+    return estimator
+
+
+def with_built_in_method(rig: Rig) -> Rig:
+    """For the survey, which cannot look into a lab's own class."""
+    if not rig.has_own_method:
+        return rig
+    return replace(rig, settings=rig.settings.model_copy(update={"estimator": EstimatorTable.model_validate({})}))
+
+
 def estimator_of(rig: Rig) -> "Estimator":
     from hil.estimation import make_estimator  # numba is slow to import
 
     assert rig.grid is not None
-    quantities = [str(measurement.quantity) for feed in rig.set_feeds for measurement in feed.measurements]
+    quantities, sigmas = _inputs(rig)
     table, method = rig.settings.estimator, rig.method
     with located(f"{rig.source}: estimator"):
         return make_estimator(
             method,
             rig.grid,
             quantities,
-            Sigmas(rig.set_feeds).of(np.ones(len(quantities), dtype=np.complex128)).tolist(),
+            sigmas.tolist(),
             false_alarm_rate=table.false_alarm_rate,
             threshold=table.threshold,
             huber=table.huber,
@@ -57,3 +83,9 @@ def estimator_of(rig: Rig) -> "Estimator":
             clock_reference=table.clock_reference,
             **table.options,
         )
+
+
+def _inputs(rig: Rig) -> tuple[list[str], Floats]:
+    """The measured quantities, and their sigmas at a reading of 1 pu."""
+    quantities = [str(measurement.quantity) for feed in rig.set_feeds for measurement in feed.measurements]
+    return quantities, Sigmas(rig.set_feeds).of(np.ones(len(quantities), dtype=np.complex128))

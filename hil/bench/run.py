@@ -17,7 +17,8 @@ from hil.bench.controls import Controls
 from hil.bench.emulator_process import EmulatorProcess
 from hil.bench.emulators import Emulation, Stage
 from hil.bench.forecasts import record_forecasts
-from hil.bench.preparation import check_addresses, estimator_of
+from hil.bench.own.estimator import OwnEstimator
+from hil.bench.preparation import check_addresses, start_estimator
 from hil.bench.progress import Progress, Watch
 from hil.bench.real import run_real
 from hil.bench.recordings import Recordings
@@ -27,6 +28,7 @@ from hil.bench.virtual import run_virtual
 from hil.errors import BenchError, HilError
 from hil.grid.file import grid_to_table
 from hil.plant import Plant
+from hil.plant.trajectory_file import fingerprint
 from hil.report.run_report import report_at_end
 from hil.results.examination import Examiner
 from hil.results.folder import RunFolder, claim_folder
@@ -78,39 +80,40 @@ async def run_rig(
         watch(Progress("preparing"))
         recordings = await asyncio.to_thread(Recordings, rig)
         emulation = await asyncio.to_thread(Emulation.of, rig)
-        estimator = await _compile(rig, stop, watch) if rig.estimates else None
+        estimator = await compile_estimator(rig, virtual, stop, watch, cleanup)
 
         stage = emulation.stage
-        recorder = Recorder(_writer(rig, stage, folder), background=not virtual)
-        recorder.batch.facts |= _opening_facts(rig, virtual, [*recordings.warnings, *stage.warnings])
+        recorder = Recorder(writer_of(rig, stage, folder), background=not virtual)
+        recorder.batch.facts |= opening_facts(rig, virtual, [*recordings.warnings, *stage.warnings])
         parts = Parts(rig, estimator, recorder, stop, watch, controls)
         if virtual:
-            return await _keep(run_virtual(parts, emulation, recordings), parts, stage, folder)
-        return await _keep(run_real(parts, emulation, recordings, emulators), parts, stage, folder)
+            return await keep_run(run_virtual(parts, emulation, recordings), parts, stage, folder)
+        return await keep_run(run_real(parts, emulation, recordings, emulators), parts, stage, folder)
 
 
 def run_unkept(rig: Rig, solved: Plant | None, forecasts: dict[int, str]) -> dict[str, Any]:
     """The summary of a virtual run that leaves no folder. Runs that differ only in their seed share the arguments."""
     emulation = Emulation(rig, Stage(rig, solved))
-    writer = _writer(rig, emulation.stage, None)
+    writer = writer_of(rig, emulation.stage, None)
     recorder = Recorder(writer, background=False)
     recorder.batch.facts |= {"seed": rig.settings.seed, "clock": "virtual", "notes": [], "ending": "interrupted"}
-    parts = Parts(rig, estimator_of(rig) if rig.estimates else None, recorder, threading.Event(), lambda _: None)
-    asyncio.run(run_virtual(parts, emulation, Recordings(rig)))
+    with ExitStack() as cleanup:
+        parts = Parts(rig, start_estimator(rig, True, cleanup), recorder, threading.Event(), lambda _: None)
+        asyncio.run(run_virtual(parts, emulation, Recordings(rig)))
     recorder.close()
     with closing(writer.in_memory()) as record:
         record_forecasts(record, rig, emulation.stage, forecasts)
         return summarise(record, rig, None)
 
 
-def _writer(rig: Rig, stage: Stage, folder: RunFolder | None) -> Writer:
+def writer_of(rig: Rig, stage: Stage, folder: RunFolder | None) -> Writer:
     examiner = Examiner(rig.feeds, rig.examined, rig.trusted, stage.truth)
     errors = VoltageErrors(rig.grid, rig.set_feeds, stage.state) if rig.grid and stage.plant else None
     tracer = folder and Tracer(rig, lambda traced: true_values(stage, traced))
     return Writer(folder, [feed.name for feed in rig.feeds], errors, examiner, tracer)
 
 
-async def _keep(running: Awaitable[None], parts: Parts, stage: Stage, folder: RunFolder) -> RunResult:
+async def keep_run(running: Awaitable[None], parts: Parts, stage: Stage, folder: RunFolder) -> RunResult:
     """However the run ends, what it has recorded is kept and summed up."""
     try:
         await running
@@ -146,13 +149,15 @@ def _finish(parts: Parts, stage: Stage, folder: RunFolder) -> dict[str, Any]:
         raise BenchError(f"{folder.summary}: cannot write it: {error.strerror}") from None
 
 
-async def _compile(rig: Rig, stop: threading.Event, watch: Watch) -> "Estimator":
+async def compile_estimator(
+    rig: Rig, virtual: bool, stop: threading.Event, watch: Watch, cleanup: ExitStack
+) -> "Estimator | OwnEstimator | None":
     """Compiling cannot be interrupted, and Ctrl-C should not have to wait for it."""
-    outcome: list[Estimator | Exception] = []
+    outcome: list[Estimator | OwnEstimator | Exception | None] = []
 
     def work() -> None:
         try:
-            outcome.append(estimator_of(rig))
+            outcome.append(start_estimator(rig, virtual, cleanup))
         except Exception as error:
             outcome.append(error)
 
@@ -170,11 +175,12 @@ async def _compile(rig: Rig, stop: threading.Event, watch: Watch) -> "Estimator"
     return outcome[0]
 
 
-def _opening_facts(rig: Rig, virtual: bool, notes: list[str]) -> dict[str, Any]:
+def opening_facts(rig: Rig, virtual: bool, notes: list[str]) -> dict[str, Any]:
     return {
         "name": rig.name,
         "rig": rig.table,
         "grid": rig.grid and grid_to_table(rig.grid),
+        "trajectory": rig.settings.plant.trajectory and fingerprint(rig.settings.plant.trajectory),
         "seed": rig.settings.seed,
         "clock": "virtual" if virtual else "real",
         "versions": {

@@ -9,14 +9,15 @@ from drivers.interface import Decoder
 from drivers.reading import Reading
 from hil.bench.controls import Controls
 from hil.bench.counters import CounterWatch
+from hil.bench.own.estimator import OwnEstimator
 from hil.bench.pipeline import Pipeline
 from hil.bench.progress import Progress, Tally, Watch
 from hil.bench.startup import Startup
 from hil.loop.clock import Clock, RealClock
-from hil.loop.deadline import Ruling
+from hil.loop.deadline import Referee, Ruling
 from hil.loop.round_trip import RoundTrips
 from hil.loop.timekeepers import timekeepers
-from hil.results.recorder import DATA, Recorder
+from hil.results.recorder import DATA, TICK, Recorder
 from hil.rig.rig import Rig
 
 if TYPE_CHECKING:
@@ -33,11 +34,12 @@ class Parts:
     """What a session needs, whichever clock drives it."""
 
     rig: Rig
-    estimator: "Estimator | None"
+    estimator: "Estimator | OwnEstimator | None"
     recorder: Recorder
     stop: threading.Event
     watch: Watch
     controls: Controls | None = None
+    referee: Callable[..., Referee] = Referee
 
 
 class Port:
@@ -127,6 +129,7 @@ class Session:
             if self._pipeline is not None:
                 self._pipeline.stop()
         if self._pipeline is not None:
+            self._recorder.batch.traffic.append((None, heard_until_ns, TICK, None))
             self._pipeline.advance(heard_until_ns)
             for round_trips in self._round_trips.values():
                 round_trips.settle(heard_until_ns)
@@ -163,8 +166,8 @@ class Session:
         plan = self._startup.conclude(now_ns)
         schedule, batch = plan.schedule, self._recorder.batch
         self._announce(schedule.start_ns)
-        rig, estimator = self._parts.rig, self._parts.estimator
-        self._pipeline = Pipeline(rig, plan, self._clock, estimator, self._down, self._settle, self._examine)
+        rig, estimator, referee = self._parts.rig, self._parts.estimator, self._parts.referee
+        self._pipeline = Pipeline(rig, plan, self._clock, estimator, self._down, self._settle, self._examine, referee)
         self._counters = CounterWatch(rig, self._pipeline.lanes, self.ports)
         self._round_trips = {n: RoundTrips(schedule, rig.feeds, n, feeders) for n, feeders in rig.feeders.items()}
         for system in rig.feeders:

@@ -13,6 +13,7 @@ from hil.cli.estimate import estimate
 from hil.cli.papers import papers
 from hil.cli.powerflow import powerflow
 from hil.cli.probe import probe
+from hil.cli.replay import replay
 from hil.cli.report import report
 from hil.cli.rigs import new, rigs
 from hil.cli.run import run
@@ -22,7 +23,7 @@ from hil.errors import HilError
 from hil.shadowing import refuse_shadowed_packages
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run, sweep, report, rigs, new, check, probe, decode, emulate, powerflow, estimate, papers):
+for command in (run, sweep, replay, report, rigs, new, check, probe, decode, emulate, powerflow, estimate, papers):
     app.command()(command)
 
 

@@ -26,6 +26,18 @@ class Cause(StrEnum):
     SLOW_ESTIMATOR = "slow-estimator"
     NO_DATA = "no-data"
     ESTIMATOR_FAILED = "estimator-failed"
+    ESTIMATOR_RAISED = "estimator-raised"
+    ESTIMATOR_HUNG = "estimator-hung"
+    ESTIMATOR_CRASHED = "estimator-crashed"
+    ESTIMATOR_NONSENSE = "estimator-nonsense"
+
+
+class EstimatorError(Exception):
+    """A lab's own estimator has let one instant down."""
+
+    def __init__(self, cause: Cause, detail: str) -> None:
+        super().__init__(detail)
+        self.cause = cause
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,8 +71,10 @@ class Referee:
         clock: Clock,
         estimate: "Callable[[MeasurementSet, Budget], Estimate] | None",
         burden: Callable[[int], None] = lambda instant_ns: None,
+        waited_ns: Callable[[], int] = lambda: 0,
     ) -> None:
-        """The time that `burden` takes for an instant counts as the estimator's."""
+        """The estimator's time includes what `burden` takes for an instant, and the total that `waited_ns` gives."""
+        self._waited_ns = waited_ns
         self._burden = burden
         self._schedule = schedule
         self._clock = clock
@@ -77,26 +91,32 @@ class Referee:
         skipped = has_data and self._must_skip(started_ns - due_ns)
         budget = self._budget
         budget.open(due_ns)
+        cause: Cause | None = None
         if has_data and not skipped and self._estimate is not None:
-            working_ns = self._clock.working_ns()
-            estimate = self._estimate(measured, budget)
+            working_ns = self._clock.working_ns() + self._waited_ns()
+            try:
+                estimate = self._estimate(measured, budget)
+            except EstimatorError as error:
+                cause, failure = error.cause, str(error)
             budget.close()
             self._burden(measured.instant_ns)
-            cost_ns = self._clock.working_ns() - working_ns
+            cost_ns = self._clock.working_ns() + self._waited_ns() - working_ns
             self._usual_cost_ns += (cost_ns - self._usual_cost_ns) // 4
-            if (failure := estimate.failure) is not None:
+            if estimate is not None and (failure := estimate.failure) is not None:
                 estimate = None
         finished_ns = self._clock.now_ns()
+        if cause is Cause.ESTIMATOR_HUNG:
+            self._estimator_behind_until_ns = finished_ns
 
-        cause: Cause | None = None
         served = has_data if self._estimate is None else estimate is not None
         if served:
             outcome = Outcome.LATE if finished_ns > due_ns else Outcome.ON_TIME
         else:
             outcome = Outcome.SKIPPED if skipped else Outcome.NO_ESTIMATE
         if outcome in (Outcome.LATE, Outcome.SKIPPED) or (not served and started_ns > due_ns):
-            cause = self._why_behind(measured, cost_ns, due_ns, finished_ns)
-        elif not served:
+            behind = self._why_behind(measured, cost_ns, due_ns, finished_ns)
+            cause = cause or behind
+        elif not served and cause is None:
             cause = Cause.ESTIMATOR_FAILED if _has_values(measured) else Cause.NO_DATA
         times_ns = released_ns, started_ns, finished_ns, due_ns
         return Ruling(measured, outcome, cause, estimate, failure, *times_ns, budget.granted, budget.exhausted)

@@ -22,12 +22,16 @@ def run_checks(rig: Rig, summary: dict[str, Any]) -> list[Check]:
     if not instants["on_time"] + instants["late"]:
         name = "estimates" if rig.estimates else "readings"
         checks.append({"name": name, "limit": "at least 1", "value": "0", "passed": False, "note": None})
+    if (replay := summary.get("replay")) and replay["matched"] is not None:
+        passed, value = replay["matched"], "the same" if replay["matched"] else "different"
+        checks.append({"name": "replay", "limit": "the same", "value": value, "passed": passed, "note": None})
     if limits.missed:
         missed = (instants["total"] - instants["on_time"]) / instants["total"] if instants["total"] else None
         checks.append(_check("missed", limits.missed, missed, percent, "the run had no instant"))
     if limits.voltage_error:
         error = summary["voltage_error_pu"]
         why = "there was no estimate" if rig.has_plant else "no device is emulated, so there is no truth"
+        why = "the plant could not be rebuilt" if rig.has_plant and summary.get("last_estimate") and not error else why
         checks.append(_check("voltage_error", limits.voltage_error, error and error["rms"], percent, why))
         if error and error["coverage"] < 1:
             checks[-1]["note"] = f"it covers only the {percent(error['coverage'])} of voltages that were observable"

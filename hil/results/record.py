@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,10 @@ class Record:
 
     def rows(self, query: str) -> list[sqlite3.Row]:
         return self._database.execute(query).fetchall()
+
+    def stream(self, query: str) -> Iterator[sqlite3.Row]:
+        """For more rows than memory should hold."""
+        return self._database.execute(query)
 
     def column(self, query: str) -> NDArray[np.int64]:
         return np.fromiter((row[0] for row in self._database.execute(query)), dtype=np.int64)

@@ -8,6 +8,7 @@ from hil.errors import BenchError
 from hil.results.writer import Batch, Writer
 
 DATA = "data"
+TICK = "tick"
 
 _MOST_BATCHES = 64
 _MOST_RULINGS = 100_000

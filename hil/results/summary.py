@@ -52,6 +52,7 @@ def summarise(record: Record, rig: Rig, folder: str | None) -> dict[str, Any]:
         "verdict": None,
         "clock": facts["clock"],
         "folder": folder,
+        "replay": facts.get("replay"),
         "rig": rig.name,
         "method": rig.method,
         "seed": facts["seed"],
@@ -157,7 +158,8 @@ def _notes(facts: dict[str, Any], rig: Rig) -> Iterator[str]:
         yield "The run was stopped before its end; the figures are those of the part that ran."
     yield from (*facts["notes"], *facts["start_notes"], *facts.get("estimator_notes", ()))
     if facts["clock"] == "virtual":
-        yield "Time was virtual: delays are simulated, and no latency was measured."
+        simulated = "Time was virtual: delays are simulated, and no latency was measured."
+        yield _replay_note(facts["replay"], facts["versions"]) if "replay" in facts else simulated
     elif any(device.is_recorded for device in rig.devices):
         yield "A capture's packet clock is not known to be right, so there is no end-to-end latency."
     elif any(each.is_real and not each.is_outside for each in rig.devices) and not _host_clock(facts)["synchronised"]:
@@ -184,6 +186,19 @@ def _notes(facts: dict[str, Any], rig: Rig) -> Iterator[str]:
         yield "Nothing is published in virtual time."
     if facts.get("dropped_chunks"):
         yield f"The disk fell behind: {facts['dropped_chunks']} reads are missing from the record of frames."
+
+
+def _replay_note(replay: dict[str, Any], versions: dict[str, str]) -> str:
+    how = {
+        True: "Its estimates, outcomes and alarms are the recorded ones, bit for bit",
+        False: f"It did NOT match: {'; '.join(replay['differences'])}",
+        None: "Its sets were aligned afresh from the recorded arrival times",
+    }[replay["matched"]]
+    if replay["matched"] is None and replay["alignment"] == "recorded":
+        how = "It was not compared with it"
+    if replay["matched"] is False and versions != replay["recorded_versions"]:
+        how += "; it was recorded with " + ", ".join(map(" ".join, replay["recorded_versions"].items()))
+    return f"This is a replay of {replay['of']}. {how}. The devices' delays are as recorded; no latency was measured."
 
 
 def _warnings(summary: dict[str, Any]) -> Iterator[str]:

@@ -45,11 +45,17 @@ class Rig:
     def estimates(self) -> bool:
         return self.grid is not None and any(device.estimate for device in self.devices)
 
+    @property
+    def has_own_method(self) -> bool:
+        return ":" in (self.settings.estimator.method or "")
+
     @cached_property
     def method(self) -> str | None:
         """The one that the rig names, or else the one picked for it."""
         if self.grid is None or not self.estimates:
             return None
+        if self.has_own_method:
+            return self.settings.estimator.method
         quantities = [each.quantity for feed in self.set_feeds for each in feed.measurements]
         with located(f"{self.source}: estimator"):
             return choose_method(self.settings.estimator.method, self.grid, quantities)

@@ -1,21 +1,18 @@
 """A device that is read by a lab's own class. Its code is imported only to read the real device."""
 
 import inspect
-import sys
-import zlib
-from functools import partial, reduce
-from importlib import import_module, util
+from functools import partial
 from pathlib import Path
-from types import ModuleType
 from typing import Any, Self
 
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from drivers.interface import Link, Now
-from drivers.links.own import OwnLink, describe_exception
+from drivers.links.own import OwnLink
 from hil.errors import InputError, suggest
 from hil.rig.devices.record_device import RecordDevice
 from hil.rig.devices.registry import installed_drivers
+from hil.rig.own_code import load_class
 
 
 class OwnDevice(RecordDevice):
@@ -36,20 +33,7 @@ class OwnDevice(RecordDevice):
 
     def _load(self) -> Any:
         target = self.driver if ":" in self.driver else installed_drivers()[self.driver]
-        module_name, _, class_name = target.partition(":")
-        try:
-            module = _import(module_name, self._folder) if target == self.driver else import_module(module_name)
-        except (Exception, SystemExit) as error:
-            if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(f"{error.name}."):
-                cause = f'there is no module "{error.name}"; install it, or put it beside the rig file'
-            else:
-                cause = describe_exception(error)
-            raise InputError(f'cannot import the driver "{self.driver}": {cause}') from None
-        try:
-            return reduce(getattr, class_name.split("."), module)
-        except AttributeError:
-            classes = [name for name, each in vars(module).items() if inspect.isclass(each)]
-            raise InputError(f'"{module_name}" has no class "{class_name}"; {suggest(class_name, classes)}') from None
+        return load_class(target, self._folder if target == self.driver else None, f'the driver "{self.driver}"')
 
     def _check_options(self, signature: inspect.Signature) -> None:
         try:
@@ -63,24 +47,3 @@ class OwnDevice(RecordDevice):
                         f'the driver "{self.driver}" has no option "{key}"; {suggest(key, known)}'
                     ) from None
             raise InputError(f'cannot build "{self.driver}" from its address and its options: {error}') from None
-
-
-def _import(name: str, folder: Path) -> ModuleType:
-    """A file beside the rig comes first. It gets a name of its own, so a serial.py there hides nobody's `serial`."""
-    file = folder.joinpath(*name.split(".")).with_suffix(".py")
-    if (file.is_file() or (folder / name.partition(".")[0]).is_dir()) and str(folder) not in sys.path:
-        sys.path.append(str(folder))  # for its own imports
-    if "." in name or not file.is_file():
-        return import_module(name)
-    alias = f"_{name}_{zlib.crc32(bytes(file)):08x}"
-    if alias not in sys.modules:
-        spec = util.spec_from_file_location(alias, file)
-        assert spec is not None
-        assert spec.loader is not None
-        sys.modules[alias] = module = util.module_from_spec(spec)
-        try:
-            spec.loader.exec_module(module)
-        except BaseException:
-            del sys.modules[alias]
-            raise
-    return sys.modules[alias]

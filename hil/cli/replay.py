@@ -1,0 +1,76 @@
+"""`hil replay`."""
+
+import json
+import signal
+import threading
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hil.cli.options import AsJson, Changes
+from hil.cli.text import printable
+
+_HEADING = ["method", "rms pu", "max pu", "missed", "alarms", "false", "faults found", "ms an estimate", "verdict"]
+
+
+def replay(
+    run: Annotated[Path, typer.Argument(help="A run folder.")],
+    methods: Annotated[
+        list[str] | None,
+        typer.Option("--method", metavar="M", help="A method, or module:Class. Give several to compare them."),
+    ] = None,
+    changes: Changes = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="For the injected faults.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The replay's folder; a new one under runs/ by default.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Repeat a run from its folder: as it was, or with another method or other faults."""
+    from hil.api import stopping_on
+    from hil.cli.live import LiveView
+    from hil.cli.verdict import print_summary
+    from hil.replay.changes import METHOD
+    from hil.replay.comparison import compare_methods
+    from hil.replay.run import Replay
+    from hil.results.stored import open_run
+    from hil.rig.overrides import parse_override
+
+    overrides = dict(map(parse_override, changes or ())) | ({} if seed is None else {"seed": seed})
+    methods, stop = list(dict.fromkeys(methods or ())), threading.Event()
+    with open_run(run) as stored, stopping_on((signal.SIGINT, signal.SIGTERM), stop), LiveView("replay") as view:
+        stored.record.rows("BEGIN")  # a run that is still going is replayed as it stands now
+        if len(methods) > 1:
+            report = compare_methods(stored, methods, overrides, out, stop, view.show)
+            passed, show = all(row["verdict"] == "pass" for row in report["methods"]), _print_comparison
+        else:
+            result = Replay(stored, overrides | dict(zip([METHOD], methods, strict=False))).run(out, stop, view.show)
+            report, passed, show = result.summary, result.passed, print_summary
+    if as_json:
+        print(json.dumps(report, indent=2))
+    else:
+        show(report)
+    raise typer.Exit(0 if passed else 1)
+
+
+def _print_comparison(summary: dict[str, Any]) -> None:
+    table = [_HEADING, *map(_cells, summary["methods"])]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    print(printable(f"{summary['of']}, replayed"))
+    for method, *cells in table:
+        print(printable("  ".join(["", method.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])))
+    print("The time is the median on this computer, outside real time. It is no latency.")
+    print(printable(f"Each method has a run folder in {summary['folder']}"))
+
+
+def _cells(row: dict[str, Any]) -> list[str]:
+    error = row["voltage_error_pu"]
+    return [
+        row["method"],
+        *(f"{error[key]:.2e}" if error else "-" for key in ("rms", "max")),
+        *(str(row[key]) for key in ("missed", "alarms", "false_alarms")),
+        f"{row['faults_detected']}/{row['faults']}",
+        "-" if row["compute_ms"] is None else f"{row['compute_ms']:.3f}",
+        row["verdict"] + " (cut short)" * row["interrupted"],
+    ]

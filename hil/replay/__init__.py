@@ -1,0 +1,1 @@
+"""Repeats a run from its folder alone, as it was or with another method or other faults."""

@@ -1,0 +1,128 @@
+"""One replay, from a stored run to a run folder of its own."""
+
+import asyncio
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from statistics import median
+from typing import TYPE_CHECKING, Any
+
+from hil.bench.progress import Progress, Watch
+from hil.bench.run import RunResult, compile_estimator, keep_run, opening_facts, writer_of
+from hil.bench.session import Parts
+from hil.errors import InputError
+from hil.loop.deadline import Cause, Referee
+from hil.replay.changes import is_unchanged, replayed_rig
+from hil.replay.likeness import differences
+from hil.replay.player import Player
+from hil.replay.referee import FollowingReferee
+from hil.replay.truth import stage_of
+from hil.results.folder import RunFolder, claim_folder
+from hil.results.record import Record
+from hil.results.recorder import Recorder
+from hil.results.stored import StoredRun
+from hil.rig.rig import Rig
+
+if TYPE_CHECKING:
+    from hil.estimation import Estimate
+
+
+@dataclass
+class _Stopwatch:
+    """Times the estimator on the wall clock, which the replay's own clock knows nothing of."""
+
+    times_ns: list[int] = field(default_factory=list)
+
+    def referee(self, build: Any, schedule: Any, clock: Any, estimate: Any, *rest: Any) -> Referee:
+        def timed(*arguments: Any) -> "Estimate":
+            began_ns = time.perf_counter_ns()
+            result: Estimate = estimate(*arguments)
+            self.times_ns.append(time.perf_counter_ns() - began_ns)
+            return result
+
+        referee: Referee = build(schedule, clock, estimate and timed, *rest)
+        return referee
+
+
+class Replay:
+    """Making one refuses what cannot be replayed. With `afresh`, even an unchanged rig is aligned anew."""
+
+    def __init__(self, stored: StoredRun, changes: Mapping[str, Any], *, afresh: bool = False) -> None:
+        self._stored, self._record, self._facts = stored, stored.record, stored.record.facts
+        recorded = stored.rig()
+        self.rig: Rig = replayed_rig(stored, recorded, changes)
+        self._changes = dict(changes)
+        self._instants: int = self._record.rows("SELECT count(*) FROM instants")[0][0]
+        if not self._instants:
+            raise InputError(f"{stored.folder.path}: the run ended before its first instant")
+        self._dropped: int = self._facts.get("dropped_chunks", 0)
+        self._following = is_unchanged(recorded, self.rig) and not afresh and not self._dropped
+        self._reseeded = self.rig.settings.seed != recorded.settings.seed
+        self._stopwatch = _Stopwatch()
+
+    def run(self, out: Path | None, stop: threading.Event, watch: Watch) -> RunResult:
+        return asyncio.run(self._run(out, stop, watch))
+
+    async def _run(self, out: Path | None, stop: threading.Event, watch: Watch) -> RunResult:
+        rig, folder = self.rig, claim_folder(out, f"{Path(self.rig.name).name}-replay")
+        with ExitStack() as cleanup:
+            cleanup.callback(folder.discard_if_unused)
+            watch(Progress("preparing"))
+            stage = stage_of(rig, self._facts)
+            estimator = await compile_estimator(rig, True, stop, watch, cleanup)
+            recorder = Recorder(writer_of(rig, stage, folder), background=False)
+            recorder.batch.facts |= opening_facts(rig, True, [*self._notes(), *stage.warnings])
+            recorder.batch.facts |= {"trajectory": self._facts.get("trajectory"), "replay": self._description(None)}
+            if self._dropped:
+                recorder.batch.facts["dropped_chunks"] = self._dropped
+            build = partial(FollowingReferee, self._record) if self._following else Referee
+            parts = Parts(rig, estimator, recorder, stop, watch, referee=partial(self._stopwatch.referee, build))
+            return await keep_run(self._play(parts, folder), parts, stage, folder)
+
+    async def _play(self, parts: Parts, folder: RunFolder) -> None:
+        recorder, player = (
+            parts.recorder,
+            Player(self._record, parts, self._facts["timing"]["first_index"] + self._instants),
+        )
+        player.warm_up()
+        recorder.batch.facts["start_notes"] = self._facts["start_notes"]
+        await player.play(following=self._following)
+        if self._facts["ending"] != "complete":
+            recorder.batch.facts["ending"] = "interrupted"
+        recorder.flush()
+        found = None
+        if self._following and not parts.stop.is_set():
+            with closing(Record(folder.record)) as replayed:
+                found = differences(self._record, replayed)
+        recorder.batch.facts["replay"] = self._description(found)
+
+    def _description(self, found: list[str] | None) -> dict[str, Any]:
+        times_ns = self._stopwatch.times_ns
+        return {
+            "of": str(self._stored.folder.path),
+            "changes": self._changes,
+            "alignment": "recorded" if self._following else "afresh",
+            "matched": None if found is None else not found,
+            "differences": found or [],
+            "recorded_versions": self._facts["versions"],
+            "compute_ms": round(median(times_ns) / 1e6, 3) if times_ns else None,
+        }
+
+    def _notes(self) -> Iterator[str]:
+        duration_ns = self.rig.settings.duration_ns
+        if "duration" in self._changes and duration_ns and self.rig.cadence.count_in(duration_ns) > self._instants:
+            yield "The recording ended before the duration did."
+        if self._reseeded:
+            yield "The seed changes only the injected faults: the devices' noise is in the recording."
+        stalled = self._record.rows(f"SELECT count(*) FROM instants WHERE cause = '{Cause.BENCH_STALLED}'")[0][0]
+        if stalled and not self._following:
+            yield (
+                f"The recorded bench stalled for {stalled} instants. Reads that the kernel did not stamp, such as a "
+                "serial port's, carry that stall in their arrival times, and may show as late here."
+            )
+        if self._dropped:
+            yield "The recorded run lost reads, so it cannot be repeated exactly, and devices seem absent in the gaps."
