@@ -145,6 +145,9 @@ def _read_fault(rig: Rig, keys: Mapping[str, Any], length: str | None) -> Fault:
     if isinstance(fault, DeviceFault):
         raise InputError(f"{fault.kind} is made inside an emulated device before the run; state it in the rig")
     check_consistency(replace(rig, settings=settings), None)
+    served = {rig.feeds[device].name for device in rig.served}
+    for name in served & {each.device for each in fault.spread(rig.feeds)}:
+        raise InputError(f"{name} feeds an outside system, so its faults go in before the run; state it in the rig")
     return fault
 
 

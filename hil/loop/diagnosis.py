@@ -58,8 +58,9 @@ class Diagnosis:
         """No set misses a device that none waits for, so it is judged by its own period."""
         heard_ns = lane.health.last_arrival_ns
         quiet_ns = now_ns - (heard_ns or self._schedule.timeout_ns(self._schedule.first))
-        is_far = heard_ns is not None and abs(lane.health.last_delay_ns - self._schedule.delay_ns) > FAR_NS
-        is_expired = lane.health.last_delay_ns - self._schedule.delay_ns > max(lane.lifetime_ns, _LEEWAY_NS)
+        behind_ns = lane.health.last_delay_ns - self._schedule.delay_ns
+        is_far = heard_ns is not None and abs(behind_ns) > FAR_NS
+        is_expired = not lane.feed.monitored and behind_ns > max(lane.lifetime_ns, _LEEWAY_NS)
         is_quiet = quiet_ns > _PERSISTENT * self._period_ns(lane) + _LEEWAY_NS
         return self._absence(lane, now_ns) if is_far or is_expired or is_quiet else None
 
