@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import pytest
 
 if TYPE_CHECKING:
-    from pytest_gridhil.bench import Bench
+    from pytest_gridhil.fixture import Bench
 
 _BENCH = pytest.StashKey["Bench"]()
 
@@ -41,7 +41,7 @@ def bench(request: pytest.FixtureRequest, tmp_path: Path) -> "Bench":
     from hil.shadowing import refuse_shadowed_packages
 
     refuse_shadowed_packages()
-    from pytest_gridhil.bench import Bench
+    from pytest_gridhil.fixture import Bench
 
     runs = _path_option(request.config, "--keep-runs") or tmp_path
     made = request.node.stash[_BENCH] = Bench(request.node, _path_option(request.config, "--rig"), runs)

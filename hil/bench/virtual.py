@@ -35,7 +35,7 @@ async def run_virtual(parts: Parts, emulation: Emulation, recordings: Recordings
                 playback.play(now_ns)
                 if session.done:
                     break
-                if session.wake_ns <= now_ns:
+                if session.wake_ns <= now_ns or parts.stop.is_set():
                     session.advance(now_ns)
                 if parts.controls is not None:
                     await parts.controls.virtual_time_runs.wait()
