@@ -25,22 +25,27 @@ _HEADROOM = 2.0
 
 
 class Stage:
-    """The plant and the test set, placed in UTC. Events wait for the run's start; phasors turn with UTC itself."""
+    """The plant and the test set, placed in UTC. Events wait for the run's start.
+
+    The plant's phasors turn with UTC itself, or from its stated start, so that one waveform file serves any start.
+    """
 
     def __init__(self, rig: Rig, solved: Plant | None = None) -> None:
         settings, reference = rig.settings, rig.settings.reference
-        self.start_ns: int | None = None
+        self.start_ns = settings.plant.start_ns
+        self.origin_ns = self.start_ns or 0
         self.plant = (solved or Plant(rig.grid, settings.plant, rig.source)) if rig.grid and rig.has_plant else None
         self.warnings = [*(rig.grid.warnings if rig.grid else ()), *(self.plant.warnings if self.plant else ())]
         pairs = zip(rig.feeds, rig.devices, strict=True)
         self._wired = {feed.name for feed, each in pairs if each.is_emulated or (each.is_outside and feed.on_grid)}
+        self._wired |= {feed.name for number, feed in enumerate(rig.feeds) if rig.is_on_plant(number)}
         nominal_hz = rig.nominal_hz or 0.0  # a rig that states a phasor has one
         frequency_hz = reference.frequency_hz or nominal_hz
-        self._test_set = SteadySource(reference.values, frequency_hz, nominal_hz, reference.epoch_ns)
+        self._test_set = SteadySource(reference.values, frequency_hz, nominal_hz, reference.epoch_ns - self.origin_ns)
 
     def state(self, time_ns: int) -> State:
         assert self.plant is not None
-        return self.plant.state(self._elapsed_ns(time_ns), utc_ns=time_ns)
+        return self.plant.state(self._elapsed_ns(time_ns), utc_ns=time_ns - self.origin_ns)
 
     def since_start_ns(self, time_ns: int) -> int | None:
         return None if self.start_ns is None else time_ns - self.start_ns
@@ -67,7 +72,7 @@ class Stage:
         sampler, scales = source.sampler(quantities), np.array(factors)
 
         def sample(time_ns: int) -> Sample:
-            values, frequency_hz, rocof_hz_s = sampler(self._elapsed_ns(time_ns), time_ns)
+            values, frequency_hz, rocof_hz_s = sampler(self._elapsed_ns(time_ns), time_ns - self.origin_ns)
             return Sample(values * scales, frequency_hz, rocof_hz_s)
 
         return sample

@@ -16,6 +16,7 @@ from hil.bench.playback import Playback
 from hil.bench.publishing import publishing
 from hil.bench.recordings import Recordings
 from hil.bench.session import Parts, Session
+from hil.bench.stated_start import keeps_host_time, wait_for_lead_in
 from hil.errors import BenchError
 from hil.loop.clock import RealClock
 from hil.loop.host_clock import ask_host_clock, worst_of
@@ -30,6 +31,7 @@ async def run_real(
     rig = parts.rig
     if emulators is not None:
         await asyncio.to_thread(emulators.load, emulation)
+    await wait_for_lead_in(rig, parts.stop, parts.watch)
     host_before, host_time = await asyncio.to_thread(ask_host_clock), RealClock.reading()
     parts.recorder.batch.facts["host_clock"] = asdict(host_before)
 
@@ -43,8 +45,7 @@ async def run_real(
 
     async with AsyncExitStack() as stack:
         stack.enter_context(_QuietInterpreter.held())
-        # With no real device to keep it to the present, the bench lives in its captures' time.
-        clock = RealClock.reading(None if any(device.is_real for device in rig.devices) else recordings.begin_ns)
+        clock = RealClock.reading(None if keeps_host_time(rig) else recordings.begin_ns)
         outputs = await stack.enter_async_context(publishing(rig, clock.now_ns, note_unpublished))
         addresses = {number: device.address for number, device in enumerate(rig.devices) if device.is_real}
         if emulators is not None:

@@ -23,6 +23,7 @@ from hil.bench.progress import Progress, Watch
 from hil.bench.real import run_real
 from hil.bench.recordings import Recordings
 from hil.bench.session import Parts
+from hil.bench.stated_start import keeps_host_time, refuse_passed_start
 from hil.bench.true_values import true_values
 from hil.bench.virtual import run_virtual
 from hil.errors import BenchError, HilError
@@ -68,6 +69,8 @@ async def run_rig(
 ) -> RunResult:
     """Setting `stop` ends the run early and keeps it. So does cancelling, which is then passed on."""
     check_addresses(rig, virtual)
+    if not virtual and keeps_host_time(rig):
+        refuse_passed_start(rig, rig.settings.warm_up_ns)
     folder = claim_folder(out, rig.name)
     with ExitStack() as cleanup:
         cleanup.callback(folder.discard_if_unused)
@@ -77,7 +80,7 @@ async def run_rig(
         if not virtual and any(device.is_emulated for device in rig.devices):
             emulators = EmulatorProcess()  # it loads its libraries while the estimator compiles
             cleanup.callback(emulators.close)
-        watch(Progress("preparing"))
+        watch(Progress("preparing", folder=folder.path))
         recordings = await asyncio.to_thread(Recordings, rig)
         emulation = await asyncio.to_thread(Emulation.of, rig)
         estimator = await compile_estimator(rig, virtual, stop, watch, cleanup)

@@ -12,6 +12,7 @@ from drivers.errors import DriverError
 from drivers.interface import Now
 from firmware_sim.interface import Firmware, Server
 from hil.bench.emulators import Emulation
+from hil.bench.stated_start import refuse_passed_start
 from hil.errors import BenchError, InputError, suggest
 from hil.faults.firmware_script import Script
 from hil.faults.injector import Injector
@@ -74,13 +75,15 @@ async def serve_to_others(
 ) -> None:
     """No bench stands behind these devices, so the faults go in before encoding. `show` gets addresses and start."""
     chosen = _choose(rig, names)
+    refuse_passed_start(rig)
     emulation, clock = Emulation.of(rig), RealClock.reading()
     firmwares = {device: firmware for device, firmware in emulation.firmwares().items() if device in chosen}
     failures: list[dict[str, Any]] = []
     asyncio.get_running_loop().set_exception_handler(lambda _, context: failures.append(context))
     async with serving(emulation, firmwares, clock.now_ns, host) as addresses:
         gc.freeze()
-        start_ns = emulation.stage.start_ns = (clock.now_ns() // _SECOND_NS + 1) * _SECOND_NS
+        next_second_ns = (clock.now_ns() // _SECOND_NS + 1) * _SECOND_NS
+        start_ns = emulation.stage.start_ns = rig.settings.plant.start_ns or next_second_ns
         put_faults_on_the_wire(rig, firmwares, start_ns)
         show(addresses, start_ns)
         while not stop.is_set() and (duration_ns is None or clock.now_ns() < start_ns + duration_ns):

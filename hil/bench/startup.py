@@ -6,15 +6,17 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from drivers.reading import Layout, Reading, TimeSource
+from hil.bench.stated_start import patience_ns, second_text
 from hil.errors import BenchError, InputError
 from hil.inputs.units import format_duration
 from hil.loop.channels import ChannelMap, Feed
 from hil.loop.delay import WarmUp, assess
-from hil.loop.schedule import Cadence, Schedule
+from hil.loop.schedule import Schedule
 from hil.rig.rig import Rig
 
 _MOST_SAMPLES = 10_000
 _NOTICE_NS = 100_000_000  # for the emulators to learn when the plant's events begin
+_STATED_NOTICE_NS = 800_000_000  # a stall as the warm-up ends must not cost a stated start
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,8 +41,7 @@ class Startup:
         self._lacking: dict[int, str] = {}  # a channel that an outside system sends no value in yet
         self._delays_ns: list[deque[int]] = [deque(maxlen=_MOST_SAMPLES) for _ in rig.feeds]
         self._nominal = None if rig.nominal_hz is None else (rig.nominal_hz, "the rig")
-        slowest_ns = max(Cadence(feed.rate_hz).period_ns for feed in rig.feeds)
-        self._patience_ns = max(rig.connect_timeout_ns, 2 * slowest_ns)
+        self._patience_ns = patience_ns(rig)
         self.wake_ns = begin_ns + self._patience_ns
 
     @property
@@ -63,6 +64,8 @@ class Startup:
                 return
             if len(self._latest) + 1 == len(self._delays_ns):
                 self.wake_ns = reading.arrival_ns + self._rig.settings.warm_up_ns
+                if (start_ns := self._rig.settings.plant.start_ns) is not None:
+                    self.wake_ns = max(self.wake_ns, start_ns - _STATED_NOTICE_NS - 2 * self._rig.cadence.period_ns)
         self._latest[device] = reading
 
     def conclude(self, now_ns: int) -> Plan:
@@ -83,7 +86,7 @@ class Startup:
         stamps_ns = [latest[device].timestamp_ns for device in kept if device not in host_stamped]
         newest_ns = max([*stamps_ns, *(now_ns - warm_up.typical_ns[device] for device in kept)])
         notice_ns = _NOTICE_NS if any(device.is_emulated for device in rig.devices) else 0
-        first = cadence.nearest(newest_ns + notice_ns) + 1
+        first = self._first(cadence.nearest(newest_ns + notice_ns) + 1)
         notes = []
         if max(rates_hz[device] for device in in_sets) < cadence.rate_hz:
             notes.append(f"No device reports {float(cadence.rate_hz):g} times a second, so some instants get no data.")
@@ -93,6 +96,18 @@ class Startup:
         prompt = {n for n in in_sets - host_stamped if warm_up.slowest_ns[n] <= delay_ns + rig.wait_ns // 2}
         nominal_hz = self._nominal and self._nominal[0]
         return Plan(schedule, warm_up, tuple(latest), frozenset(full_rate | prompt), nominal_hz, tuple(notes))
+
+    def _first(self, earliest: int) -> int:
+        rig, start_ns = self._rig, self._rig.settings.plant.start_ns
+        if start_ns is None:
+            return earliest
+        stated, place = rig.cadence.nearest(start_ns), f"{rig.source}: plant.start: {second_text(start_ns)}"
+        if self._last_stamps_ns and max(self._last_stamps_ns.values()) < start_ns:
+            raise InputError(f"{place} comes after the capture's end; state a second within it")
+        if stated < earliest:
+            ended = second_text(rig.cadence.time_ns(earliest))
+            raise BenchError(f"{place} passed in the warm-up, which ended at {ended} by the devices; state a later one")
+        return stated
 
     def _end(self, first: int, kept: Sequence[int], notes: list[str]) -> int | None:
         rig, cadence = self._rig, self._rig.cadence

@@ -18,7 +18,7 @@ def true_values(stage: Stage, traced: Traced) -> Truth:
         values = np.full(len(traced), np.nan, dtype=complex)
         if sampler is not None:
             elapsed_ns = stage.since_start_ns(time_ns)
-            values[on_plant] = sampler(-1 if elapsed_ns is None else elapsed_ns, time_ns)[0]
+            values[on_plant] = sampler(-1 if elapsed_ns is None else elapsed_ns, time_ns - stage.origin_ns)[0]
         for k, signal, base in stated:
             values[k] = signal(time_ns).values[0] / base
         return values

@@ -7,13 +7,14 @@ from hil.bench.emulators import Emulation
 from hil.bench.playback import Playback, emulated_chunks, scripted_chunks
 from hil.bench.recordings import Recordings
 from hil.bench.session import Parts, Session
+from hil.bench.stated_start import connect_at_ns
 from hil.loop.clock import VIRTUAL_EPOCH_NS, VirtualClock
 
 _STEPS_A_TURN = 200
 
 
 async def run_virtual(parts: Parts, emulation: Emulation, recordings: Recordings) -> None:
-    begin_ns = recordings.begin_ns or VIRTUAL_EPOCH_NS
+    begin_ns = recordings.begin_ns or connect_at_ns(parts.rig) or VIRTUAL_EPOCH_NS
     clock = VirtualClock(begin_ns)
     firmwares = emulation.firmwares()
     sources = recordings.sources(begin_ns)

@@ -1,5 +1,7 @@
 """The [plant] table of a rig file."""
 
+from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, field_validator, model_validator
@@ -10,6 +12,7 @@ from hil.inputs.tables import FilePath, Table
 from hil.inputs.units import Elapsed, Hertz, Ratio, in_unit
 
 _MOST_CYCLES = 1000
+_YEARS = range(2000, 2106)  # C37.118 counts its seconds in 32 bits
 
 
 class _Event(Table):
@@ -119,6 +122,22 @@ class PlantSettings(Table):
     swing: StrictBool = True
     events: tuple[Event, ...] = Field((), alias="event")
     trajectory: FilePath | None = None
+    start: datetime | None = None
+
+    @property
+    def start_ns(self) -> int | None:
+        return None if self.start is None else round(self.start.timestamp()) * 10**9
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _is_a_second_of_utc(cls, given: object) -> datetime:
+        with suppress(ValueError, OverflowError):
+            start = datetime.fromisoformat(str(given))
+            if start.tzinfo and not start.microsecond and start.astimezone(UTC).year in _YEARS:
+                return start
+        raise InputError(
+            f"it must be a whole second with a zone, from {_YEARS[0]} to {_YEARS[-1]}, as in 2026-03-01T12:00:00Z"
+        )
 
     @field_validator("frequency_hz", mode="before")
     @classmethod

@@ -176,7 +176,11 @@ def _notes(facts: dict[str, Any], rig: Rig) -> Iterator[str]:
         yield f'No method was named, so the bench picked "{rig.method}".'
     if offset_ns := facts["timing"]["host_offset_ns"]:
         yield f"Readings that the host stamped were moved by {format_duration(-offset_ns)}, into the devices' time."
-    if rig.estimates and rig.has_plant and any(device.estimate and not device.is_emulated for device in rig.devices):
+    if (
+        rig.estimates
+        and rig.has_plant
+        and any(d.estimate and not rig.is_on_plant(n) for n, d in enumerate(rig.devices))
+    ):
         yield "The voltage error is against the plant, which only the emulated devices are wired to."
     if abs(facts.get("drift_ns", 0)) >= _NOTABLE_DRIFT_NS:
         yield f"The delay followed a clock drift of {format_duration(facts['drift_ns'])}."

@@ -17,6 +17,9 @@ def check_consistency(rig: Rig, duration_ns: int | None) -> None:
     for number, event in enumerate(rig.settings.plant.events, 1):
         with located(f"{rig.source}: plant.event[{number}]"):
             _check_start(event.start_ns, duration_ns)
+    start_ns = rig.settings.plant.start_ns
+    if start_ns is not None and rig.cadence.time_ns(rig.cadence.nearest(start_ns)) != start_ns:
+        raise InputError(f"{rig.source}: plant.start: at this rate no instant falls on that second; state one that has")
     if rig.wait_ns >= rig.deadline_ns:
         raise InputError(
             f"{rig.source}: wait: {format_duration(rig.wait_ns)} leaves no time to estimate before the deadline "
@@ -97,7 +100,8 @@ def _check_device(rig: Rig, number: int) -> None:
         return
     if device.check.round_trip and not device.is_outside:
         raise InputError(f"{rig.place(number)}.check.round_trip: this is for an outside system, which has fed_by")
-    known = set(quantities if device.is_emulated or (device.is_outside and feed.on_grid) else stated)
+    is_wired = device.is_emulated or rig.is_on_plant(number) or (device.is_outside and feed.on_grid)
+    known = set(quantities if is_wired else stated)
     if rig.trusted not in (None, number):
         known |= {each.quantity for each in rig.feeds[rig.trusted or 0].measurements}
     for wanted, is_phasor in ((device.check.on_phasors, True), (device.check.dc_error, False)):

@@ -92,7 +92,11 @@ class Rig:
 
     @property
     def has_plant(self) -> bool:
-        return any(device.is_emulated and feed.on_grid for device, feed in zip(self.devices, self.feeds, strict=True))
+        return any(map(self.is_on_plant, range(len(self.devices))))
+
+    def is_on_plant(self, device: int) -> bool:
+        """With a stated start, a test set plays the plant to the devices that are not emulated."""
+        return self.feeds[device].on_grid and (self.devices[device].is_emulated or bool(self.settings.plant.start))
 
     @property
     def set_feeds(self) -> list[Feed]:
