@@ -10,6 +10,7 @@ from hil.cli.check import check
 from hil.cli.decode import decode
 from hil.cli.emulate import emulate
 from hil.cli.estimate import estimate
+from hil.cli.export import export
 from hil.cli.papers import papers
 from hil.cli.powerflow import powerflow
 from hil.cli.probe import probe
@@ -23,7 +24,22 @@ from hil.errors import HilError
 from hil.shadowing import refuse_shadowed_packages
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run, sweep, replay, report, rigs, new, check, probe, decode, emulate, powerflow, estimate, papers):
+for command in (
+    run,
+    sweep,
+    replay,
+    report,
+    export,
+    rigs,
+    new,
+    check,
+    probe,
+    decode,
+    emulate,
+    powerflow,
+    estimate,
+    papers,
+):
     app.command()(command)
 
 

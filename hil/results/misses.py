@@ -30,8 +30,8 @@ def miss_row(ruling: Ruling, number: int, start_ns: int, clock: str, devices: Se
         f"{max(0, ruling.finished_ns - ruling.due_ns) / 1e6:.3f}",
         *("" if time_ns is None else f"{(time_ns - measured.instant_ns) / 1e6:.3f}" for time_ns in stages_ns),
         clock,
-        _as_text(" ".join(devices[device] for device in absent)),
-        _as_text(ruling.failure or ""),
+        as_text(" ".join(devices[device] for device in absent)),
+        as_text(ruling.failure or ""),
     ]
 
 
@@ -40,6 +40,6 @@ def utc_text(time_ns: int) -> str:
     return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S}.{microseconds:06}Z"
 
 
-def _as_text(cell: str) -> str:
+def as_text(cell: str) -> str:
     """Keep a spreadsheet from running a name as a formula."""
     return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

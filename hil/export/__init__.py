@@ -1,0 +1,1 @@
+"""A run, or the plant of a rig, in the formats of other tools."""

@@ -1,0 +1,33 @@
+"""The files that a stored run is exported to."""
+
+import sqlite3
+from collections.abc import Collection
+from functools import partial
+from pathlib import Path
+
+from hil.errors import InputError
+from hil.export.files import Fill, write_new
+from hil.export.instants import estimates_table, timings_table
+from hil.export.pcapng import write_pcapng
+from hil.export.readings import measurements_table, readings_table
+from hil.extras import require
+from hil.results.stored import StoredRun
+
+
+def export_run(stored: StoredRun, formats: Collection[str], out: Path | None) -> list[Path]:
+    record, rig = stored.record, stored.rig()
+    tables = {"readings": readings_table(record, rig), "timings": timings_table(record)}
+    if rig.grid and rig.estimates:
+        tables |= {"measurements": measurements_table(record, rig), "estimates": estimates_table(record, rig.grid)}
+    fills: dict[str, Fill] = {}
+    if "csv" in formats:
+        fills |= {f"{name}.csv": table.write_csv for name, table in tables.items()}
+    if "parquet" in formats:
+        require("pyarrow", "parquet", "Parquet")
+        fills |= {f"{name}.parquet": table.write_parquet for name, table in tables.items()}
+    if "pcapng" in formats:
+        fills["frames.pcapng"] = partial(write_pcapng, record, rig)
+    try:
+        return write_new(out or stored.folder.path / "export", fills)
+    except sqlite3.DatabaseError as error:
+        raise InputError(f"{stored.folder.record}: cannot read it: {error}") from None
