@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from hil.loop.alarms import Alarm
 from hil.loop.deadline import Outcome, Ruling
@@ -25,6 +26,7 @@ class Progress:
     latencies_ns: tuple[tuple[int, int, int], ...] = ()  # of the latest instants; none on the virtual clock
     alarms: tuple[Alarm, ...] = ()  # the latest
     dropped_chunks: int = 0
+    folder: Path | None = None  # told once, as soon as it is claimed
 
 
 Watch = Callable[[Progress], None]
