@@ -22,7 +22,7 @@ class Table:
     rows: Callable[[], Iterator[Row]]
 
     def write_csv(self, file: BinaryIO) -> None:
-        spellings = {"time": lru_cache(64)(utc_text), "text": as_text}
+        spellings: dict[str, Callable[[Any], str]] = {"time": lru_cache(64)(utc_text), "text": as_text}
         spelled = [(k, spellings[kind]) for k, kind in enumerate(self.columns.values()) if kind in spellings]
         writer = csv.writer(codecs.getwriter("utf-8")(file))
         writer.writerow(self.columns)
