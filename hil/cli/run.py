@@ -25,6 +25,12 @@ def run(
         Path | None, typer.Option(metavar="DIR", help="The run folder; a new one under runs/ by default.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the run's summary.json.")] = False,
+    dashboard: Annotated[
+        bool, typer.Option("--dashboard", help="Serve a live view to a browser, with a form to inject faults.")
+    ] = False,
+    dashboard_port: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=65535, help="Serve it on this port, not on any free one.")
+    ] = None,
 ) -> None:
     """Run a rig, and give a verdict and a run folder."""
     from hil.api import load, run_blocking, stopping_on
@@ -34,8 +40,14 @@ def run(
 
     loaded = load(rig, duration, seed, dict(map(parse_override, changes or ())))
     stop = threading.Event()
-    with stopping_on((signal.SIGINT, signal.SIGTERM), stop), LiveView(loaded.name) as view:
-        result = run_blocking(loaded, virtual, out, stop, view.show)
+    with stopping_on((signal.SIGINT, signal.SIGTERM), stop):
+        if dashboard or dashboard_port:
+            from hil.cli.dashboard import run_with_dashboard
+
+            result = run_with_dashboard(loaded, virtual, out, stop, dashboard_port)
+        else:
+            with LiveView(loaded.name) as view:
+                result = run_blocking(loaded, virtual, out, stop, view.show)
     if as_json:
         print(json.dumps(result.summary, indent=2))
     else:
