@@ -10,8 +10,14 @@ from drivers.errors import DriverError
 from hil.bench.own.estimator import OwnEstimator
 from hil.bench.own.worker import Order
 from hil.bench.publishing import check_publishing
-from hil.errors import InputError, located
-from hil.grid.arrays import Floats
+from hil.errors import HilError, InputError, located
+from hil.estimation.catalogue import METHODS
+from hil.grid.arrays import Complexes
+from hil.grid.model import Grid
+from hil.grid.powerflow import solve_power_flow
+from hil.grid.quantity import parse_quantity
+from hil.grid.state import QuantityMap
+from hil.inputs.tables import validate
 from hil.loop.channels import Sigmas
 from hil.loop.timekeepers import timekeepers
 from hil.rig.devices.device import CAPTURE
@@ -50,7 +56,9 @@ def start_estimator(rig: Rig, virtual: bool, cleanup: ExitStack) -> "Estimator |
     if not rig.has_own_method:
         return estimator_of(rig)
     assert rig.grid is not None
-    order = Order(str(rig.method), rig.folder.absolute(), rig.grid, *_inputs(rig), rig.settings.estimator.options)
+    quantities, options = _quantities(rig), rig.settings.estimator.options
+    sigmas = Sigmas(rig.set_feeds).of(_usual_values(rig.grid, quantities))
+    order = Order(str(rig.method), rig.folder.absolute(), rig.grid, quantities, sigmas, options)
     with located(f"{rig.source}: estimator"):
         estimator = OwnEstimator(order, None if virtual else rig.deadline_ns)
     cleanup.callback(estimator.close)
@@ -68,14 +76,17 @@ def estimator_of(rig: Rig) -> "Estimator":
     from hil.estimation import make_estimator  # numba is slow to import
 
     assert rig.grid is not None
-    quantities, sigmas = _inputs(rig)
+    quantities = _quantities(rig)
     table, method = rig.settings.estimator, rig.method
     with located(f"{rig.source}: estimator"):
+        for key in table.options.keys() & EstimatorTable.model_fields.keys():
+            raise InputError(f'"{key}" is not an option of one method; write it as estimator.{key}')
+        validate(METHODS[str(method)].options, table.options, f"options of the {method} method")
         return make_estimator(
             method,
             rig.grid,
             quantities,
-            sigmas.tolist(),
+            Sigmas(rig.set_feeds).of(np.ones(len(quantities), dtype=np.complex128)).tolist(),
             false_alarm_rate=table.false_alarm_rate,
             threshold=table.threshold,
             huber=table.huber,
@@ -85,7 +96,14 @@ def estimator_of(rig: Rig) -> "Estimator":
         )
 
 
-def _inputs(rig: Rig) -> tuple[list[str], Floats]:
-    """The measured quantities, and their sigmas at a reading of 1 pu."""
-    quantities = [str(measurement.quantity) for feed in rig.set_feeds for measurement in feed.measurements]
-    return quantities, Sigmas(rig.set_feeds).of(np.ones(len(quantities), dtype=np.complex128))
+def _quantities(rig: Rig) -> list[str]:
+    return [str(measurement.quantity) for feed in rig.set_feeds for measurement in feed.measurements]
+
+
+def _usual_values(grid: Grid, quantities: list[str]) -> Complexes:
+    """An accuracy is a share of the reading, so a class with fixed sigmas needs them at the operating point."""
+    try:
+        state = solve_power_flow(grid).state
+    except HilError:
+        return np.ones(len(quantities), dtype=np.complex128)
+    return np.nan_to_num(QuantityMap(grid, [parse_quantity(name) for name in quantities]).evaluate(state), nan=1.0)

@@ -93,7 +93,11 @@ def _estimator(
         override({}, dict(map(parse_override, changes))),
     )
     method = choose_method(method, grid, quantities)
-    validate(METHODS[method].options, options, f"--set, for the {method} method")
+    own = {key: value for key, value in options.items() if key not in ("huber", "false_alarm_rate")}
+    for key in own.keys() - METHODS[method].options.model_fields.keys():
+        for other in (name for name, entry in METHODS.items() if key in entry.options.model_fields):
+            raise InputError(f'--set: "{key}" is an option of another method; add --method {other}')
+    validate(METHODS[method].options, own, f"--set, for the {method} method")
     sigmas = [first.sigma for first in file.channels.values()]
     return make_estimator(method, grid, list(map(str, quantities)), sigmas, threshold=threshold, **options)
 

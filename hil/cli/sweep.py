@@ -56,10 +56,14 @@ def sweep(
     plan = Plan(rig, dict(map(parse_override, changes or ())), duration, axes, seeds, smallest)
     hire = local_workers(workers) if scheduler is None else cluster_workers(scheduler)
     with closing(SweepFolder(out, plan.name, plan.definition)) as folder:
-        resume = f"if it stops, the same command with --out {shlex.quote(str(folder.path))} resumes it"
-        print(printable(f"sweeping {plan.name}; {resume}"), file=sys.stderr)
-        with showing_progress() as watch:
-            results = Sweep(plan, folder, hire, watch).run()
+        resume = f"the same command with --out {shlex.quote(str(folder.path))} resumes it"
+        print(printable(f"sweeping {plan.name}; if it stops, {resume}"), file=sys.stderr)
+        try:
+            with showing_progress() as watch:
+                results = Sweep(plan, folder, hire, watch).run()
+        except KeyboardInterrupt:
+            print(printable(f"stopped; {resume}"), file=sys.stderr)
+            raise
         try:
             report_sweep(folder.path, None)
         except HilError as error:  # the results stand without it

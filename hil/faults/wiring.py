@@ -12,12 +12,16 @@ from drivers.reading import Layout, Reading
 from hil.faults.channel_fault import ChannelFault, Target, ValueFault, find
 from hil.faults.effect import Effect, Hit, PerLayout
 from hil.inputs.units import Radians
+from hil.loop.alarms import AlarmKind
 from hil.loop.channels import PHASE_TURN, Feed, Measurement
 
 _PHASES = "abc"
+_TURNED = frozenset({AlarmKind.BAD_DATA, AlarmKind.CLOCK_OFFSET})  # phasors all turned alike look like a clock
 
 
 class ReversedPolarity(ValueFault):
+    found_by = _TURNED
+
     kind: Literal["reversed-polarity"]
 
     def _changed(self, value: complex, measurement: Measurement, rng: np.random.Generator) -> complex:
@@ -26,6 +30,8 @@ class ReversedPolarity(ValueFault):
 
 class AngleBias(ValueFault):
     """The channel leads by `size`, as from an instrument transformer's phase error."""
+
+    found_by = _TURNED
 
     kind: Literal["angle-bias"]
     size_rad: Radians = Field(alias="size")
@@ -41,6 +47,8 @@ class SwappedPhases(ChannelFault):
     """`order` gives the phases that are wired to the inputs a, b and c. Naming one phase's channel names all three."""
 
     is_steady = True
+
+    found_by = _TURNED
 
     kind: Literal["swapped-phases"]
     order: Literal["acb", "bac", "cba", "bca", "cab"] = "acb"

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from hil.estimation import Estimate
 
 _SIGNIFICANT = 5.0  # σ of a bias state, which noise reaches less than once in a million frames
+_REVERSED_DEG = 175
 _WIDE_DEG = 45
 
 
@@ -94,6 +95,7 @@ class ClockWatch:
         detail = f"its phasors are turned {turn_deg:+.2f}°"
         detail += f", as by a clock {offset_us(turn_rad, self._nominal_hz):+.0f} µs off"
         detail += ", give or take whole cycles" * (abs(turn_deg) > _WIDE_DEG)
+        detail += ", or by reversed polarity" * (abs(turn_deg) > _REVERSED_DEG)
         return self._blame(keeper, AlarmKind.CLOCK_OFFSET, detail)
 
     def _blame(self, keeper: Timekeeper, kind: AlarmKind, detail: str, channel: str | None = None) -> Trouble:

@@ -21,8 +21,8 @@ class EstimatorTable(Table):
     method: str | None = None
     options: dict[str, Any] = Field(default_factory=dict)
     false_alarm_rate: float = Field(1e-4, gt=0, lt=1)
-    threshold: float | None = Field(None, gt=0)
-    huber: float | None = Field(None, gt=0)
+    threshold: float | None = Field(None, gt=0, strict=True)
+    huber: float | None = Field(None, gt=0, strict=True)
     clock_reference: str | None = None
 
 

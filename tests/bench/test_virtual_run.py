@@ -261,3 +261,23 @@ async def test_the_blocking_call_works_where_a_loop_is_running_as_in_a_notebook(
 @pytest.mark.parametrize("rig", names_in(RIGS))
 def test_every_bundled_rig_passes(rig, tmp_path):
     assert hil.run(rig, virtual=True, out=tmp_path).passed
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        ("options.huber", 1.5, "write it as estimator.huber"),
+        ("options.clocks", 1, "unknown key"),
+        ("huber", True, "number"),
+    ],
+)
+def test_a_misplaced_key_of_the_estimator_is_named(key, value, message, tmp_path):
+    with pytest.raises(hil.InputError, match=message):
+        hil.run("six-bus-lcc", virtual=True, overrides={f"estimator.{key}": value}, out=tmp_path)
+
+
+def test_a_pmu_with_all_its_leads_reversed_is_detected_and_the_alarm_says_so(tmp_path):
+    fault = {"kind": "reversed-polarity", "device": "pmu5"}
+    summary = hil.run("six-bus-lcc", virtual=True, duration="0.1 s", overrides={"fault": [fault]}, out=tmp_path).summary
+    assert summary["faults"][0]["detected"]
+    assert summary["alarms"][0]["detail"].endswith("or by reversed polarity")
