@@ -23,7 +23,7 @@ def compare_methods(
     names = [str(replay.rig.method).replace(":", ".") for replay in replays]  # this refuses one that does not suit
     folder = claim_folder(out, f"{Path(replays[0].rig.name).name}-methods")
     folder.record.unlink()
-    rows = []
+    rows: list[dict[str, Any]] = []
     try:
         for name, replay in zip(names, replays, strict=True):
             if not (rows and stop.is_set()):

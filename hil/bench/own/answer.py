@@ -30,15 +30,22 @@ class Answer:
 
 
 class OwnEstimate(Estimate):
-    def __init__(self, method: str, grid: Grid, answer: Answer) -> None:
-        self.method, self.grid, self.state = method, grid, State.from_vector(grid, answer.vector)
+    """A class gives no covariance, so nothing is known of its sigmas."""
+
+    def __init__(self, method: str, measured: QuantityMap, answer: Answer) -> None:
+        self.method, self.grid, self._measured = method, measured.grid, measured
+        self.state = State.from_vector(self.grid, answer.vector)
         self.fitted, self.unobservable = answer.fitted, answer.unobservable
         self.rejected_rows = answer.rejected_rows
         self.rejected_groups = tuple((row,) for row in answer.rejected_rows)
         self.rivals, self.ambiguous_rows = dict.fromkeys(answer.rejected_rows, ()), ()
         self.failure, self.consistent, self.iterations, self.objective = None, True, 0, math.nan
         self.warnings, self.contradicted, self.biases, self.clock_report = (), {}, {}, None
+        self.sigmas, self.bias_sigmas, self.unprotected = {}, {}, ()
         vars(self).update(answer.further)
+
+    def sigma(self, name: str) -> float:
+        return math.nan
 
 
 class AnswerReader:

@@ -9,7 +9,9 @@ from hil.bench.own.process import WorkerProcess
 from hil.bench.own.worker import Order
 from hil.errors import InputError
 from hil.estimation import Estimate
-from hil.grid.arrays import Complexes
+from hil.grid.arrays import Complexes, Floats
+from hil.grid.quantity import parse_quantity
+from hil.grid.state import QuantityMap
 from hil.inputs.units import format_duration
 from hil.loop.deadline import Cause, EstimatorError
 
@@ -26,6 +28,7 @@ class OwnEstimator:
 
     def __init__(self, order: Order, deadline_ns: int | None) -> None:
         self._order = order
+        self._measured = QuantityMap(order.grid, [parse_quantity(name) for name in order.quantities])
         self._is_real = deadline_ns is not None
         self._patience_ns = HANG_NS if deadline_ns is None else min(deadline_ns + _GRACE_NS, HANG_NS)
         self._waited_ns = 0
@@ -49,18 +52,19 @@ class OwnEstimator:
 
     @property
     def notes(self) -> list[str]:
-        notes = [f"The estimator's process was restarted {self._restarts} time(s)."] if self._restarts else []
+        notes = [f"Restarts of the estimator's process: {self._restarts}."] if self._restarts else []
         if self._is_real and self._hand_overs_ns:
             cost = format_duration(median(self._hand_overs_ns))
             notes.append(f"The estimate latency includes a median of {cost} for the hand-over to the class and back.")
         return notes
 
-    def estimate(self, values: Complexes, **_: object) -> Estimate:
+    def estimate(self, values: Complexes, *, sigma: Floats, **_: object) -> Estimate:
         """The class sees each set once, though the loop may ask again with other sigmas."""
         if self._last is None or self._last[0] is not values:
             try:
                 self._require_idle()
-                self._last = values, OwnEstimate(self._order.method, self._order.grid, self._ask(values))
+                answer = self._ask(values, sigma)
+                self._last = values, OwnEstimate(self._order.method, self._measured, answer)
             except (EOFError, OSError):
                 raise self._restart(Cause.ESTIMATOR_CRASHED, self._process.death()) from None
         return self._last[1]
@@ -82,9 +86,9 @@ class OwnEstimator:
             self._process.connection.recv()  # too late to serve
             self._asked_ns, self._fruitless_restarts = None, 0
 
-    def _ask(self, values: Complexes) -> Answer:
+    def _ask(self, values: Complexes, sigma: Floats) -> Answer:
         connection, asked_ns = self._process.connection, time.monotonic_ns()
-        connection.send_bytes(values.tobytes())
+        connection.send_bytes(values.tobytes() + sigma.tobytes())
         if not connection.poll(self._patience_ns / 1e9):
             self._asked_ns = asked_ns
             self._waited_ns += self._patience_ns

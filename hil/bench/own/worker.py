@@ -1,5 +1,6 @@
-"""The process that holds a lab's estimator. It is sent an `Order`, and then one set of values after another."""
+"""The process that holds a lab's estimator. It is sent an `Order`, and then each instant's values and sigmas."""
 
+import inspect
 import sys
 import time
 from dataclasses import dataclass
@@ -42,8 +43,11 @@ def serve() -> None:
             bench.send(str(error))
             return
         bench.send(None)
+        count, takes_sigma = len(order.quantities), _takes_sigma(estimator)
         while True:
-            bench.send(_answer(estimator, reader, np.frombuffer(bench.recv_bytes(), np.complex128)))
+            numbers = np.frombuffer(bench.recv_bytes())
+            extra = {"sigma": numbers[2 * count :].copy()} if takes_sigma else {}
+            bench.send(_answer(estimator, reader, numbers[: 2 * count].view(np.complex128), extra))
     except (EOFError, OSError):
         pass  # the bench has gone
 
@@ -60,10 +64,19 @@ def _build(order: Order) -> Any:
     return estimator
 
 
-def _answer(estimator: Any, reader: AnswerReader, values: Complexes) -> tuple[Answer | Trouble, int]:
+def _takes_sigma(estimator: Any) -> bool:
+    try:
+        return "sigma" in inspect.signature(estimator.estimate).parameters
+    except ValueError:  # compiled code may have no signature
+        return False
+
+
+def _answer(
+    estimator: Any, reader: AnswerReader, values: Complexes, extra: dict[str, Floats]
+) -> tuple[Answer | Trouble, int]:
     theirs, began_ns = values.copy(), time.monotonic_ns()
     try:
-        result = estimator.estimate(theirs)
+        result = estimator.estimate(theirs, **extra)
     except (Exception, SystemExit) as error:
         return (Cause.ESTIMATOR_RAISED, describe_exception(error)), time.monotonic_ns() - began_ns
     took_ns = time.monotonic_ns() - began_ns
