@@ -1,5 +1,6 @@
 """The `hil` command's entry point, and `python -m hil`."""
 
+import gc
 import sys
 
 _INTERRUPTED = 130
@@ -12,6 +13,8 @@ def main() -> None:
         run_command()
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)
+    finally:
+        gc.freeze()  # a last collection over the libraries would take a fifth of a second
 
 
 if __name__ == "__main__":

@@ -1,7 +1,10 @@
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # parallel workers would fight over the cores
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60,
