@@ -5,6 +5,7 @@ import math
 from hil.estimation.compiled import Complexes, Floats, Indices, kernel
 
 _LOWEST, _HIGHEST = 0.3, 3.0  # pu; a magnitude beyond these is still tested, but converts nothing
+_SLACK = 0.05
 
 
 @kernel
@@ -29,6 +30,16 @@ def pair_sigmas(
             doublings = math.log2(1.0 + square / (weights[buses[k]] * own * own + 1e-100))
             own *= 2.0 ** (0.5 * math.floor(doublings + 0.5))
         sigma[p], sigma[q] = own if whole else 0.0, 0.0
+
+
+@kernel
+def hold_sigmas(sigma: Floats, held: Floats) -> None:
+    """Sigmas that follow the readings would change the gain in every frame, so each stays until it is well off."""
+    for k in range(len(sigma)):
+        if abs(sigma[k] - held[k]) < _SLACK * held[k]:
+            sigma[k] = held[k]
+        elif 0.0 < sigma[k] < math.inf:
+            held[k] = sigma[k]
 
 
 @kernel

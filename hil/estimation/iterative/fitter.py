@@ -8,7 +8,7 @@ import numpy as np
 
 from hil.estimation.compiled import Complexes, Floats
 from hil.estimation.fit import Fit, Fitter, Readings, Stage
-from hil.estimation.iterative.conversion import average_magnitudes, convert, hold_magnitudes, pair_sigmas
+from hil.estimation.iterative.conversion import average_magnitudes, convert, hold_magnitudes, hold_sigmas, pair_sigmas
 from hil.estimation.iterative.plan import Plan, make_plan
 from hil.estimation.observability import Observability
 
@@ -33,6 +33,7 @@ class CurrentFitter(Fitter):
         self._island_count = len(grid.islands)
         self._first_reference = rows.count - 2 * self._island_count
         self._latest = np.zeros(len(grid.buses), np.complex128)  # of the last sound fit; zero where unknown
+        self._sigma = np.zeros(rows.measurements)
         self._rows_read = method.linear  # in the frame in hand
         self._take_rows()
 
@@ -53,6 +54,7 @@ class CurrentFitter(Fitter):
             pairs.positions, self._reactive, pairs.buses, magnitudes.positions, magnitudes.buses,
             np.zeros(len(self._islands)), values, sigma,
         )  # fmt: skip
+        hold_sigmas(sigma, self._sigma)
         readings = super().read(values, sigma)
         self._rows_read = readings.present
         return readings
@@ -93,7 +95,7 @@ class CurrentFitter(Fitter):
 
     def warm_up(self, sigma: Floats) -> None:
         super().warm_up(sigma)
-        self._latest[:] = 0
+        self._latest[:] = self._sigma[:] = 0
 
     def failure(self, fit: Fit) -> str | None:
         if not fit.used[: self.rows.measured].any():
