@@ -52,8 +52,10 @@ def _provenance(run: StoredRun, duration_s: float) -> dict[str, Any]:
     """The rig itself stays out, as it may hold addresses and passwords, and a report gets passed around."""
     facts = run.record.facts
     options = f"--seed {int(facts['seed'])} --duration {duration_s:.10g}s"
+    method = str(facts["rig"].get("estimator", {}).get("method"))
+    own = f" --method {shlex.quote(method)}" if ":" in method else ""  # a replay imports no class unless told to
     return {
-        "replay": f"hil replay {shlex.quote(str(run.folder.path))}",
+        "replay": f"hil replay {shlex.quote(str(run.folder.path))}{own}",
         "run": f"hil run RIG {options}{' --virtual' if facts['clock'] == 'virtual' else ''}",
         "versions": facts.get("versions", {}),
         "platform": facts.get("platform"),

@@ -1,5 +1,7 @@
 """Places the nodes of a network on a plane, the same way every time."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
@@ -23,12 +25,13 @@ def lay_out(count: int, edges: Ints) -> Floats:
     graph = sparse.csr_array((np.ones(len(edges)), tuple(edges.astype(np.int32).T)), shape=(count, count))
     turns = _GOLDEN_ANGLE_RAD * np.arange(count)
     nudges = np.column_stack((np.cos(turns), np.sin(turns)))  # twins would otherwise share a place
-    places = _pivot_scaling(graph, count)
+    hops = _hops(graph, np.arange(count)) if count <= _MOST_RELAXED else None
+    places = _pivot_scaling(lambda node: _hops(graph, np.array([node]))[0] if hops is None else hops[node], count)
     if len(edges):
         places /= np.linalg.norm(places[edges[:, 0]] - places[edges[:, 1]], axis=1).mean() or 1
     places += 0.2 * nudges
-    if count <= _MOST_RELAXED:
-        places = _relaxed(places, _hops(graph, np.arange(count)))
+    if hops is not None:
+        places = _relaxed(places, hops)
     places -= places.mean(axis=0)
     places = places @ np.linalg.eigh(places.T @ places)[1][:, ::-1]
     places *= np.where(places[0] > 0, -1, 1)  # the first node goes to the top left
@@ -38,14 +41,15 @@ def lay_out(count: int, edges: Ints) -> Floats:
 
 def _hops(graph: sparse.csr_array, sources: Ints) -> Floats:
     """Parts that nothing joins are set a little further apart than any others."""
-    hops = dijkstra(graph, directed=False, unweighted=True, indices=sources)
-    return np.where(np.isfinite(hops), hops, hops[np.isfinite(hops)].max() + 1)
+    hops: Floats = dijkstra(graph, directed=False, unweighted=True, indices=sources)
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
+    return hops
 
 
-def _pivot_scaling(graph: sparse.csr_array, count: int) -> Floats:
-    rows = [_hops(graph, np.array([0]))[0]]
+def _pivot_scaling(hops_from: Callable[[int], Floats], count: int) -> Floats:
+    rows = [hops_from(0)]
     for _ in range(min(count, _PIVOTS) - 1):
-        rows.append(_hops(graph, np.array([np.min(rows, axis=0).argmax()]))[0])
+        rows.append(hops_from(int(np.min(rows, axis=0).argmax())))
     squares = np.array(rows).T ** 2
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
     axes = np.linalg.eigh(centred.T @ centred)[1][:, :-3:-1]

@@ -86,7 +86,7 @@ def clock_offsets(record: Record, axis: Axis) -> dict[str, Any]:
     offsets_us = axis.read(record, "SELECT number, offsets_us FROM clock_offsets", len(keepers), decode)
     peaks_us = np.fmax.reduce(np.abs(offsets_us), axis=1, initial=-1)
     furthest = [k for k in np.argsort(-peaks_us, kind="stable")[:_MOST_LINES] if peaks_us[k] >= 0]
-    lines = [{"name": " ".join(filter(None, keepers[k])), "values": listed(offsets_us[k], 2)} for k in sorted(furthest)]
+    lines = [{"name": " ".join(filter(None, keepers[k])), "values": listed(offsets_us[k], 2)} for k in furthest]
     return {"tracked": int((peaks_us >= 0).sum()), "lines": lines}
 
 

@@ -40,7 +40,7 @@ function comparisonFigures(view, { runs }) {
   const rows = COMPARED.map(([name, of, show]) => ({ name, show, values: runs.map((run) => of(run.summary)) }));
   const change = ({ values: [a, b] }) => (a && b != null && a !== b ? `${b > a ? "+" : "−"}${percent(Math.abs(b / a - 1))}` : null);
   const curves = runs.flatMap((run, side) => (run.distributions.bench ? [{ ...SIDES[side], ...run.distributions.bench }] : []));
-  const errors = runs.flatMap((run, side) => (run.voltage_errors.rms ? [{ ...SIDES[side], dash: null, x: run.times_s, y: run.voltage_errors.rms }] : []));
+  const errors = runs.flatMap((run, side) => (run.voltage_errors.rms ? [{ ...SIDES[side], dash: undefined, x: run.times_s, y: run.voltage_errors.rms }] : []));
   view.unfolded.add("figures");
   return [
     table(view, "figures", [["Figure", (row) => row.name], ...sideColumns((row, side) => row.show(row.values[side]), "number"),

@@ -1,6 +1,7 @@
 // Builds elements. Strings only ever become text nodes, so no name can become markup.
 
 const ROWS_AT_FIRST = 12;
+const LEAST_WIDTH = 240;
 
 function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) if (value != null) node.setAttribute(name, value);
@@ -13,7 +14,8 @@ const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
 const NUMBER = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
-const figure = (value, unit) => (value == null ? "–" : NUMBER.format(value) + (unit ? `\u00a0${unit}` : ""));
+const digits = (value) => (value && Math.abs(value) < 1e-5 ? value.toExponential(2) : NUMBER.format(value));
+const figure = (value, unit) => (value == null ? "–" : digits(value) + (unit ? `\u00a0${unit}` : ""));
 const percent = (share) => figure(share == null ? null : 100 * share, "%");
 const whole = (count) => count.toLocaleString("en");
 const counted = (count, one, many = `${one}s`) => `${whole(count)} ${count === 1 ? one : many}`;
@@ -23,7 +25,7 @@ const siteOf = (each) => [each.device, each.station, each.channel].filter(Boolea
 const remark = (...text) => el("p", { class: "remark" }, text);
 
 // A sign goes with each colour, for those who cannot tell the colours apart.
-const SIGNS = { good: "✓", bad: "✕", unsure: "?", idle: "–" };
+const SIGNS = { good: "✓", bad: "✕", unsure: "?", warn: "!", idle: "–" };
 const badge = (tone, text) => el("span", { class: `badge ${tone}` }, `${SIGNS[tone]}\u00a0${text}`);
 const resultBadge = (passed) =>
   passed == null ? badge("unsure", "no verdict") : passed ? badge("good", "pass") : badge("bad", "fail");
@@ -53,7 +55,7 @@ function table(view, key, columns, rows) {
 // A drawing needs its width, which is known only once it is in the page.
 function panel(view, title, paint, ...below) {
   const canvas = el("div");
-  view.painters.push(() => paint(canvas, canvas.clientWidth));
+  view.painters.push(() => paint(canvas, Math.max(canvas.clientWidth, LEAST_WIDTH)));
   return el("figure", {}, title && el("figcaption", {}, title), canvas, below);
 }
 

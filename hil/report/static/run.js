@@ -1,7 +1,7 @@
 // The sections of a run's page.
 
 const VERDICT_TONES = { pass: "good", fail: "bad", error: "bad" };
-const LATENCIES = { estimate: ["Estimate", GREEN], bench: ["Bench", BLUE], end_to_end: ["End to end", PURPLE] };
+const LATENCIES = { estimate: ["Estimate", ORANGE], bench: ["Bench", BLUE], end_to_end: ["End to end", PURPLE] };
 const COUNTERS = ["absent", "late_frames", "bad_frames", "flagged_frames", "duplicate_frames", "future_frames",
   "uneven_stamps", "reordered_frames", "reconnects"];
 
@@ -57,7 +57,7 @@ function timingSection(view, data) {
       `An incomplete set is held for ${figure(wait, "ms")}. Drag across a chart to zoom, and double-click to go back.`,
       data.stride > 1 && ` Charts show the least and the greatest value of every ${whole(data.stride)} instants.`),
     timeChart(view, data, isReal ? "Stages against the deadline" : "Simulated stages against the deadline", "After the instant (ms)", [
-      { name: "Last frame in", values: stages.arrived, colour: SKY },
+      { name: "Last frame in", values: stages.arrived, colour: SKY, width: 3 },
       { name: "Set released", values: stages.released, colour: ORANGE },
       { name: "Result", values: isReal || stages.missed ? stages.finished : null, colour: BLUE },
       { name: "Deadline", values: stages.due, colour: INK, dash: DASHED },
@@ -65,7 +65,7 @@ function timingSection(view, data) {
     ], Math.abs(delay) < 1000 ? FROM_ZERO : {}),
     measured.length > 0 && pair(
       timeChart(view, data, "Time in the bench", "Latency (ms)",
-        ["bench", "estimate"].filter((name) => measured.includes(name)).map((name) => ({ ...lineOf(name), values: stages[name] })), FROM_ZERO),
+        ["bench", "estimate"].filter((name) => measured.includes(name)).map((name) => ({ ...lineOf(name), values: stages[name], width: name === "bench" ? 2 : 1 })), FROM_ZERO),
       distributionChart(view, "Distribution", Object.entries(data.distributions).map(([name, curve]) => ({ ...lineOf(name), ...curve }))),
     ),
     table(view, "latencies", [
@@ -188,7 +188,7 @@ function deviceSection(view, data) {
   return [
     table(view, "devices", [
       ["Device", (device) => device.name],
-      ["Health", (device) => (concern(device) ? [alarmed.has(device.name) && "alarmed", ...troubles(device)].filter(Boolean).join(", ") : badge("good", "sound"))],
+      ["Health", (device) => (concern(device) ? [alarmed.has(device.name) && [badge("warn", "alarmed"), " "], troubles(device).join(", ")] : badge("good", "sound"))],
       ["Frames", (device) => whole(device.frames), "number"],
       ["Rate", (device) => figure(device.stated_rate_hz, "/s"), "number"],
       ["Median delay", (device) => figure(device.delay_ms?.p50, "ms"), "number"],
@@ -199,7 +199,7 @@ function deviceSection(view, data) {
     table(view, "findings", [
       ["Device", (device) => device.name],
       ["Complete", (device) => percent(device.findings.completeness), "number"],
-      ["Measured rate", (device) => figure(device.findings.rate_hz, "/s"), "number"],
+      ["Measured rate", (device) => device.findings.rate_hz && `${device.findings.rate_hz}\u00a0/s`, "number"],
       ["TVE", worst("tve", percent), "number"],
       ["Frequency error", worst("frequency_error_hz", (hz) => figure(hz == null ? null : 1e3 * hz, "mHz")), "number"],
       ["ROCOF error", worst("rocof_error_hz_s", (value) => figure(value, "Hz/s")), "number"],
