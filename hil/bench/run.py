@@ -112,7 +112,7 @@ def run_unkept(rig: Rig, solved: Plant | None, forecasts: dict[int, str]) -> dic
 def writer_of(rig: Rig, stage: Stage, folder: RunFolder | None) -> Writer:
     examiner = Examiner(rig.feeds, rig.examined, rig.trusted, stage.truth)
     errors = VoltageErrors(rig.grid, rig.set_feeds, stage.state) if rig.grid and stage.plant else None
-    tracer = folder and Tracer(rig, lambda traced: true_values(stage, traced))
+    tracer = None if folder is None else Tracer(rig, lambda traced: true_values(stage, traced))
     return Writer(folder, [feed.name for feed in rig.feeds], errors, examiner, tracer)
 
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import signal
 import socket
 import subprocess
@@ -50,17 +49,6 @@ def ask(link, method, target, body=None, headers=None):
         connection.request(method, target, body, headers or {})
         response = connection.getresponse()
         return response.status, response.read().decode()
-
-
-@pytest.fixture
-def page():
-    playwright = pytest.importorskip("playwright.sync_api")
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("needs chromium on PATH")
-    with playwright.sync_playwright() as driver, driver.chromium.launch(executable_path=chromium) as browser:
-        page = browser.new_page()
-        page.set_default_timeout(PATIENCE_S * 1000)
-        yield page
 
 
 def test_a_fault_injected_from_the_page_raises_its_alarm_and_is_scored(page, tmp_path):

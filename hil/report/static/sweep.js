@@ -65,7 +65,7 @@ function curveSection(view, data) {
 }
 
 function pointSection(view, { results }) {
-  const interval = (row) => (row.scored ? `${figure(100 * row.probability_low)} to ${percent(row.probability_high)}` : null);
+  const interval = (row) => (row.scored ? `${Math.floor(100 * row.probability_low)} to ${Math.ceil(100 * row.probability_high)}\u00a0%` : null);
   return table(view, "rows", [
     ["Point", (row) => pointText(row.point)],
     ["Fault", (row) => row.kind && `${row.kind} ${siteOf(row)}`],
