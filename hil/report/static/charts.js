@@ -10,6 +10,8 @@ const [AXIS_WIDTH, LABEL_SIZE, RIGHT_MARGIN] = [56, 18, 14];
 const precise = (value) => (value == null ? "" : String(+value.toPrecision(7)));
 const isDecade = (value) => Math.abs(Math.log10(value) - Math.round(Math.log10(value))) < 1e-9;
 
+const fitTicks = (_, ticks) => Math.max(AXIS_WIDTH, ...(ticks || []).map((tick) => 7.5 * tick.length + 14));
+
 function axis(label, isLog, more) {
   const lines = { stroke: RULE, width: 1 };
   const values = (_, ticks) => ticks.map(precise);
@@ -49,7 +51,7 @@ function chart(view, title, { x, lines, xLabel, yLabel, xScale = {}, yScale = {}
       height: width < 480 ? 210 : 240,
       padding: [10, RIGHT_MARGIN, 0, 0],
       scales: { x: { time: false, ...xScale }, y: yScale },
-      axes: [axis(xLabel, xScale.distr, { size: 28, ...xAxis }), axis(yLabel, yScale.distr, { size: AXIS_WIDTH })],
+      axes: [axis(xLabel, xScale.distr, { size: 28, ...xAxis }), axis(yLabel, yScale.distr, { size: fitTicks })],
       series: [{ label: xLabel, value: (_, value) => precise(value) }, ...drawn.map((line) => seriesOf(line, joined))],
       cursor: { y: false, drag: { x: Boolean(isTimed), setScale: false } },
       hooks: hooks || {},

@@ -57,7 +57,7 @@ function timingSection(view, data) {
       `An incomplete set is held for ${figure(wait, "ms")}. Drag across a chart to zoom, and double-click to go back.`,
       data.stride > 1 && ` Charts show the least and the greatest value of every ${whole(data.stride)} instants.`),
     timeChart(view, data, isReal ? "Stages against the deadline" : "Simulated stages against the deadline", "After the instant (ms)", [
-      { name: "Last frame in", values: stages.arrived, colour: SKY, width: 3 },
+      { name: "Last frame in", values: stages.arrived, colour: SKY },
       { name: "Set released", values: stages.released, colour: ORANGE },
       { name: "Result", values: isReal || stages.missed ? stages.finished : null, colour: BLUE },
       { name: "Deadline", values: stages.due, colour: INK, dash: DASHED },
@@ -65,7 +65,7 @@ function timingSection(view, data) {
     ], Math.abs(delay) < 1000 ? FROM_ZERO : {}),
     measured.length > 0 && pair(
       timeChart(view, data, "Time in the bench", "Latency (ms)",
-        ["bench", "estimate"].filter((name) => measured.includes(name)).map((name) => ({ ...lineOf(name), values: stages[name], width: name === "bench" ? 2 : 1 })), FROM_ZERO),
+        ["bench", "estimate"].filter((name) => measured.includes(name)).map((name) => ({ ...lineOf(name), values: stages[name] })), FROM_ZERO),
       distributionChart(view, "Distribution", Object.entries(data.distributions).map(([name, curve]) => ({ ...lineOf(name), ...curve }))),
     ),
     table(view, "latencies", [
@@ -214,7 +214,7 @@ function repeatSection(view, { provenance, summary, live }) {
   return !live && [
     remark("From the recorded frames, with the run's folder alone:"),
     el("pre", {}, provenance.replay),
-    remark(`Afresh, where RIG is ${summary.rig} or its file, with any --set that this run had:`),
+    remark(`Afresh, where RIG is ${summary.rig} or its file, with the same changes to it:`),
     el("pre", {}, provenance.run),
     remark([...versions, provenance.platform].filter(Boolean).join(" · ")),
   ];
