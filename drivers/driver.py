@@ -40,7 +40,10 @@ class Driver:
         self._silence.restart()
         self._give_up.clear()
         try:
-            await self._link.open(self._deliver)
+            try:
+                await self._link.open(self._deliver)
+            finally:
+                raise_if_cancelled()
             if not self._in_outage:
                 self._listener.opened()
             self._send_requests()
@@ -127,6 +130,12 @@ class Driver:
         """Hand a callback's exception to `run`: the event loop would only log it."""
         self._failure = error
         self._give_up.set()
+
+
+def raise_if_cancelled() -> None:
+    """Before Python 3.12, `wait_for` in a library swallows a cancellation that comes along with its result."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
 
 
 class _Silence:

@@ -2,6 +2,7 @@
 
 import asyncio
 
+from drivers.driver import raise_if_cancelled
 from drivers.errors import LinkError
 from drivers.interface import Deliver
 from drivers.mqtt.link import MqttLink
@@ -22,12 +23,14 @@ class MqttOutlet(MqttLink):
             while True:
                 try:
                     await self.open(lambda data, arrival_ns: None)
+                    raise_if_cancelled()
                     self._is_in = True
                     self.trouble = await self.wait_ended()
                 except LinkError as error:
                     self.trouble = str(error)
                 self._is_in = False
                 await self.close()
+                raise_if_cancelled()
                 await asyncio.sleep(_RETRY_S)
         finally:
             self._is_in = False

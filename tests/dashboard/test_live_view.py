@@ -51,7 +51,9 @@ def ask(link, method, target, body=None, headers=None):
         return response.status, response.read().decode()
 
 
-def test_a_fault_injected_from_the_page_raises_its_alarm_and_is_scored(page, tmp_path):
+def test_a_fault_injected_from_the_page_raises_its_alarm_and_is_scored(browser, tmp_path):
+    page = browser.new_page()
+    page.set_default_timeout(PATIENCE_S * 1000)
     rig, out, complaints = tmp_path / "lab.toml", tmp_path / "run", []
     CliRunner().invoke(app, ["new", "six-bus-lcc", str(rig)], catch_exceptions=False)
     text = rig.read_text().partition("[[fault]]")[0]

@@ -1,4 +1,5 @@
 import asyncio
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -184,3 +185,22 @@ def test_the_listeners_exception_comes_out_of_run(method):
         assert not link.is_open
 
     simulate(play())
+
+
+async def test_a_cancellation_that_the_links_library_swallows_still_ends_the_driver():
+    class Swallowing:
+        closed = False
+
+        async def open(self, deliver):
+            with suppress(asyncio.CancelledError):
+                await asyncio.Event().wait()
+
+        async def close(self):
+            self.closed = True
+
+    link = Swallowing()
+    task = asyncio.create_task(Driver(link, LineDecoder(), None, int).run())
+    await asyncio.sleep(0)
+    task.cancel()
+    await asyncio.wait([task])
+    assert (task.cancelled(), link.closed) == (True, True)

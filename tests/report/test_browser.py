@@ -1,21 +1,10 @@
 import json
-import shutil
 
 import pytest
 
 from hil.report.comparison import compare
 from hil.report.sweep_report import report_sweep
 from hil.sweep.table import rows_of
-
-
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api")
-    if (chromium := shutil.which("chromium")) is None:
-        pytest.skip("needs chromium on PATH")
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-gpu"]
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=chromium, args=quiet)
 
 
 @pytest.fixture(scope="module")

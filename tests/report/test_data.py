@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 import hil
 from hil.cli.main import app
+from hil.errors import InputError
 from hil.report import run_report, thinning
 from hil.report.data import run_data
 from hil.report.layout import lay_out
@@ -118,3 +119,11 @@ def test_a_damaged_summary_gets_one_clear_error(gridless_run, tmp_path, text, ca
 def test_the_page_cannot_be_written_over_the_record(gridless_run):
     with pytest.raises(hil.InputError, match=r"ends in \.html"):
         report(gridless_run.folder, "--out", gridless_run.folder / "run.sqlite")
+
+
+def test_a_folder_that_is_no_run_is_refused(tmp_path):
+    with pytest.raises(InputError, match="not a run folder"):
+        run_report.report_again(tmp_path, None)
+    (tmp_path / "run.sqlite").write_text("rubbish, " * 100)
+    with pytest.raises(InputError, match="cannot read it"):
+        run_report.report_again(tmp_path, None)
