@@ -60,6 +60,10 @@ class RunResult:
     def passed(self) -> bool:
         return bool(self.summary["verdict"] == "pass")
 
+    def __bool__(self) -> bool:
+        """So that a test which forgets `.passed` still fails."""
+        return self.passed
+
     def __repr__(self) -> str:
         return f"RunResult(verdict={self.summary['verdict']!r}, folder={str(self.folder)!r})"
 

@@ -32,6 +32,8 @@ def export(
     """Export a run's measurements, estimates, timings and frames, or the waveforms that a rig's PMU would see."""
     chosen = set(formats or [Format.CSV])
     if chosen == {Format.COMTRADE}:
+        if Path(source).is_dir():
+            raise InputError(f"{source}: comtrade is made from a rig, not from a run; name the rig")
         paths, note = _waveforms(source, device or "", duration, changes or [], out or Path())
     elif Format.COMTRADE in chosen:
         raise InputError("comtrade is made from a rig, and the other formats from a run; export them one at a time")

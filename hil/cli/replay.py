@@ -66,9 +66,10 @@ def _print_comparison(summary: dict[str, Any]) -> None:
 
 def _cells(row: dict[str, Any]) -> list[str]:
     error = row["voltage_error_pu"]
+    part = f" ({error['coverage']:.0%} of buses)" if error and error["coverage"] < 1 else ""
     return [
         row["method"],
-        *(f"{error[key]:.2e}" if error else "-" for key in ("rms", "max")),
+        *(f"{error[key]:.2e}{part}" if error else "-" for key in ("rms", "max")),
         *(str(row[key]) for key in ("missed", "alarms", "false_alarms")),
         f"{row['faults_detected']}/{row['faults']}",
         "-" if row["compute_ms"] is None else f"{row['compute_ms']:.3f}",

@@ -20,7 +20,8 @@ def load_class(target: str, folder: Path | None, what: str) -> Any:
         module = import_module(module_name) if folder is None else _import(module_name, folder)
     except (Exception, SystemExit) as error:
         if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(f"{error.name}."):
-            cause = f'there is no module "{error.name}"; install it, or put it beside the rig file'
+            advice = 'leave out ".py"' if module_name.endswith(".py") else "install it, or put it beside the rig file"
+            cause = f'there is no module "{module_name}"; {advice}'
         else:
             cause = describe_exception(error)
         raise InputError(f"cannot import {what}: {cause}") from None

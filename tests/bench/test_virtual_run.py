@@ -281,3 +281,9 @@ def test_a_pmu_with_all_its_leads_reversed_is_detected_and_the_alarm_says_so(tmp
     summary = hil.run("six-bus-lcc", virtual=True, duration="0.1 s", overrides={"fault": [fault]}, out=tmp_path).summary
     assert summary["faults"][0]["detected"]
     assert summary["alarms"][0]["detail"].endswith("or by reversed polarity")
+
+
+@pytest.mark.parametrize(("limit", "passed"), [("1 %", True), ("0.001 %", False)])
+def test_a_result_is_true_only_if_it_passed(limit, passed, tmp_path):
+    overrides = {"check.voltage_error": limit}
+    assert bool(hil.run("six-bus-lcc", virtual=True, duration="0.1 s", overrides=overrides, out=tmp_path)) is passed
