@@ -1,58 +1,65 @@
-"""How the median `bench` latency changes while a client follows the live view, from alternating runs.
+"""How the median `bench` latency changes while a client follows the live view.
 
-python benchmarks/dashboard.py [RIG] [DURATION] [PAIRS]
+    python benchmarks/dashboard.py [RIG] [SECONDS]
+
+The client comes and goes every few seconds within one run, since a machine's speed drifts too much between runs.
+With no client the server reads nothing.
 """
 
-import json
-import os
-import statistics
+import sqlite3
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import closing
 from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import numpy as np
+
 AIM = 0.10
+REFRESHES_A_VISIT = 3
+SETTLING_NS = 10**9  # the server learns that a client has gone at its next refresh
+AWAY_S = 4
 
 
-def follow(link: str) -> int:
-    """Reads the states as the page does, to the run's end, and counts those that have charts."""
-    address = urlsplit(link)
+def visit(link: str) -> tuple[int, int]:
+    """Reads some states as the page does. Returns when it began and ended."""
+    address, began_ns, refreshes = urlsplit(link), time.time_ns(), 0
     with closing(HTTPConnection(address.netloc)) as connection:
         connection.request("GET", f"/states?{address.query}")
-        return sum(b'"times_s"' in line for line in connection.getresponse())
+        with connection.getresponse() as states:
+            while refreshes <= REFRESHES_A_VISIT and (line := states.readline()):
+                refreshes += b'"times_s"' in line
+    return began_ns, time.time_ns()
 
 
-def run_bench(rig: str, duration: str, is_watched: bool) -> tuple[float, int]:
-    """The median latency in ms, and how many refreshes were read."""
+def main(rig: str = "six-bus-lcc", seconds: str = "90") -> int:
     with tempfile.TemporaryDirectory() as folder:
-        words = [sys.executable, "-m", "hil", "run", rig, "--duration", duration, "--out", folder]
-        words += ["--dashboard"] * is_watched
+        words = [sys.executable, "-m", "hil", "run", rig, "--duration", f"{seconds} s", "--out", folder, "--dashboard"]
         with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as bench:
-            first = bench.stderr.readline() if bench.stderr else ""
-            refreshes = follow(first.split()[-1]) if first.startswith("live view:") else 0
-            _, rest = bench.communicate()
-        if bench.returncode > 1:
-            sys.exit(first + rest)
-        return json.loads(Path(folder, "summary.json").read_text("utf-8"))["latency_ms"]["bench"]["p50"], refreshes
+            link, visits, end_s = bench.stderr.readline().split()[-1], [], time.monotonic() + float(seconds)
+            while time.monotonic() < end_s - AWAY_S:
+                visits.append(visit(link))
+                time.sleep(AWAY_S)
+            bench.communicate()
+        with closing(sqlite3.connect(Path(folder, "run.sqlite"))) as record:
+            query = "SELECT instant_ns, finished_ns - arrived_ns FROM instants WHERE state NOT NULL"
+            instants_ns, latencies_ns = np.array(record.execute(query).fetchall()).T
 
+    def median_ms(first_ns: int, last_ns: int) -> float:
+        return float(np.median(latencies_ns[(first_ns <= instants_ns) & (instants_ns < last_ns)])) / 1e6
 
-def main(rig: str = "six-bus-lcc", duration: str = "40 s", pairs: str = "4") -> None:
-    medians_ms: dict[bool, list[float]] = {False: [], True: []}
-    print(f"{rig} for {duration}; {os.cpu_count()} cores\n{'':10}{'p50 ms':>8}{'refreshes':>11}{'load':>7}")
-    for pair in range(int(pairs)):
-        for is_watched in (True, False) if pair % 2 else (False, True):  # so that a trend in the load favours neither
-            median_ms, refreshes = run_bench(rig, duration, is_watched)
-            medians_ms[is_watched].append(median_ms)
-            print(f"{'watched' if is_watched else 'plain':10}{median_ms:8.3f}{refreshes:11}{os.getloadavg()[0]:7.1f}")
-    plain_ms, watched_ms = (statistics.median(each) for each in medians_ms.values())
-    print(
-        f"{plain_ms:.3f} ms plain, {watched_ms:.3f} ms watched: {watched_ms / plain_ms - 1:+.1%}; aim: under {AIM:.0%}"
+    pairs_ms = np.array(
+        [(median_ms(came, left), median_ms(left + SETTLING_NS, left + AWAY_S * 10**9)) for came, left in visits[1:]]
     )
-    print(f"the plain runs differ among themselves by {max(medians_ms[False]) / min(medians_ms[False]) - 1:.1%}")
+    changes = pairs_ms[:, 0] / pairs_ms[:, 1] - 1
+    watched_ms, plain_ms = np.median(pairs_ms, axis=0)
+    print(f"{rig}, {len(changes)} visits: {watched_ms:.3f} ms watched, {plain_ms:.3f} ms in between")
+    print(f"median change {np.median(changes):+.1%}, from {changes.min():+.0%} to {changes.max():+.0%}; aim {AIM:.0%}")
+    return int(np.median(changes) >= AIM)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    sys.exit(main(*sys.argv[1:]))
