@@ -52,6 +52,8 @@ def test_the_mixed_lab_goes_on_while_each_device_in_turn_is_killed_and_restarted
         patient = {"wait": "0.5 s", "deadline": "4 s", "duration": "1 h", "plant.event": []}
         bench = processes.enter_context(running(folder, "mixed-lab", *sets(real | patient), "--set", "check={}"))
         for name in names:
+            if name in serial:  # as udev would; else it could lead to the pty that a parallel test opens next
+                serial[name].unlink()
             emulators[name].kill()
             until(lambda name=name: events(name, "closed"))
             heard = events(name, "data")
