@@ -32,10 +32,12 @@ class Decoder(Protocol):
         """Never raises: what cannot be read is counted."""
 
     def requests(self, now_ns: int) -> list[bytes]:
-        """The messages to send to the device now. Each is handed out once."""
+        """The messages to send to the device now. Each is handed out once. By default it only listens."""
+        return []
 
     def farewell(self, now_ns: int) -> list[bytes]:
         """The messages to send before hanging up."""
+        return []
 
     def diagnosis(self) -> str:
         """Why no reading has come, as far as the bytes so far can tell."""

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from drivers.interface import FrameCounts
+from drivers.interface import Decoder, FrameCounts
 from drivers.lines.splitter import Splitter
 from drivers.reading import Channel, Kind, Layout, Reading, Station, TimeSource
 from drivers.timestamps import END_NS
@@ -38,7 +38,7 @@ def _plain(value: Value) -> float | list[float] | None:
     return [value.real, value.imag] if isinstance(value, complex) else value
 
 
-class RecordDecoder:
+class RecordDecoder(Decoder):
     """Channels are added as they turn up. `phasors` names those that are phasors even while they have no value."""
 
     def __init__(self, phasors: Collection[str] = ()) -> None:
@@ -62,12 +62,6 @@ class RecordDecoder:
                 self.counts.skipped_bytes += cut.size_bytes
         self.counts.frames += len(readings)
         return readings
-
-    def requests(self, now_ns: int) -> list[bytes]:
-        return []
-
-    def farewell(self, now_ns: int) -> list[bytes]:
-        return []
 
     def diagnosis(self) -> str:
         if self.counts.frames:

@@ -7,7 +7,7 @@ from hil.bench.run import RunResult
 from hil.cli.text import printable
 from hil.errors import InputError
 from hil.results.checks import percent
-from hil.results.record import Record
+from hil.results.record import SERVED, Record
 from hil.results.stored import open_run
 from hil.results.summary import LATENCY_FROM
 
@@ -67,7 +67,7 @@ def _worst(record: Record, check: str, devices: list[str]) -> Iterator[tuple[int
         for time_ns, size, label in record.rows(f"{query} AND {error} NOT NULL AND timestamp_ns >= {first_ns} {most}"):
             yield time_ns, show(size) + (f" on {label}" if label else "")
     elif check.startswith("latency.") and (since := LATENCY_FROM.get(owner.removeprefix("latency."))):
-        query = f"SELECT instant_ns, finished_ns - {since} FROM instants WHERE outcome IN ('on_time', 'late')"
+        query = f"SELECT instant_ns, finished_ns - {since} FROM instants WHERE {SERVED}"
         for time_ns, latency_ns in record.rows(f"{query} {most}"):
             yield time_ns, f"{latency_ns / 1e6:.3f} ms"
 

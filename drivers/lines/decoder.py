@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from drivers.errors import FormatError
-from drivers.interface import FrameCounts
+from drivers.interface import Decoder, FrameCounts
 from drivers.lines.codec import MOST_LINE_BYTES, Status, check_names, decode_line
 from drivers.lines.splitter import Symptoms
 from drivers.reading import Channel, Kind, Layout, Quality, Reading, Station
@@ -22,7 +22,7 @@ _QUALITY = {
 _STATIONS = (Station("front end"),)
 
 
-class LineDecoder:
+class LineDecoder(Decoder):
     def __init__(self) -> None:
         self.counts = FrameCounts()
         self._names: tuple[str, ...] = ()
@@ -49,12 +49,6 @@ class LineDecoder:
                 except FormatError as error:
                     self._discard(str(error))
         return readings
-
-    def requests(self, now_ns: int) -> list[bytes]:
-        return []
-
-    def farewell(self, now_ns: int) -> list[bytes]:
-        return []
 
     def diagnosis(self) -> str:
         return self._symptoms.diagnosis()

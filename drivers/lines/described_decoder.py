@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from drivers.errors import FormatError
-from drivers.interface import FrameCounts
+from drivers.interface import Decoder, FrameCounts
 from drivers.lines.codec import MOST_LINE_BYTES
 from drivers.lines.description import Description, Report
 from drivers.lines.splitter import Cut, Splitter, Symptoms
@@ -14,7 +14,7 @@ from drivers.reading import Channel, Kind, Layout, Quality, Reading, Station, Ti
 _ADAPTER_NS = 16_000_000  # how long an FTDI adapter holds bytes back, unless told otherwise
 
 
-class DescribedDecoder:
+class DescribedDecoder(Decoder):
     """`wire_time_ns` says how long a number of bytes takes on the port, for lines that bear no time."""
 
     def __init__(self, description: Description, wire_time_ns: Callable[[int], int]) -> None:
@@ -41,12 +41,6 @@ class DescribedDecoder:
                 self.counts.skipped_bytes += cut.size_bytes
         self.counts.frames += len(readings)
         return readings
-
-    def requests(self, now_ns: int) -> list[bytes]:
-        return []
-
-    def farewell(self, now_ns: int) -> list[bytes]:
-        return []
 
     def diagnosis(self) -> str:
         return self._symptoms.diagnosis()

@@ -23,7 +23,7 @@ _LABELLED = re.compile(rf"([A-Za-z]\w*)([=:] ?){NUMBER.pattern}( ?[A-Za-z%]*)")
 _RESERVED = re.compile(r"status|(?:date|time)(?:\d|_[mun]s)?")
 
 
-class SurveyDecoder:
+class SurveyDecoder(Decoder):
     """Reads our own format, or else whatever `describe` makes of the lines. `decoder_for` takes those rig keys."""
 
     def __init__(self, decoder_for: Callable[[dict[str, Any]], Decoder]) -> None:
@@ -51,12 +51,6 @@ class SurveyDecoder:
                     self.counts.bad_frames = self.counts.skipped_bytes = 0
                     self._decoder.counts = self.counts
                     return self._decoder.feed(b"\n" + data[len(data) - cut.later_bytes :], arrival_ns)
-        return []
-
-    def requests(self, now_ns: int) -> list[bytes]:
-        return []
-
-    def farewell(self, now_ns: int) -> list[bytes]:
         return []
 
     def diagnosis(self) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from drivers.envelope import Unwrapper
 from drivers.errors import FormatError
-from drivers.interface import FrameCounts
+from drivers.interface import Decoder, FrameCounts
 from drivers.modbus.registers import READ_FUNCTION, Block, Point, locate_number, plan_blocks
 from drivers.modbus.scan import Scan
 from drivers.reading import Channel, Kind, Layout, Reading, Station, TimeSource
@@ -29,7 +29,7 @@ _EXCEPTIONS = {
 }
 
 
-class ModbusDecoder:
+class ModbusDecoder(Decoder):
     """There is no reading until every block has been served once, so that a wrong register stops a run at its start.
 
     From then on, a refused block only makes its own values missing.
@@ -59,12 +59,6 @@ class ModbusDecoder:
             else:
                 self.counts.bad_frames += 1
         return readings
-
-    def requests(self, now_ns: int) -> list[bytes]:
-        return []
-
-    def farewell(self, now_ns: int) -> list[bytes]:
-        return []
 
     def diagnosis(self) -> str:
         if self.complaint:

@@ -9,7 +9,7 @@ import numpy as np
 
 from drivers.envelope import Unwrapper
 from drivers.errors import FormatError
-from drivers.interface import FrameCounts
+from drivers.interface import Decoder, FrameCounts
 from drivers.mqtt.address import has_wildcard
 from drivers.mqtt.message import MOST_MESSAGE_BYTES, MOST_PAYLOAD_BYTES, Message
 from drivers.mqtt.payload import BARE, FieldMap, Fields, Source, find_time_field, numeric_paths, read_fields
@@ -21,7 +21,7 @@ _MOST_SHOWN_FIELDS = 24
 _SHOWN_BYTES = 80
 
 
-class MqttDecoder:
+class MqttDecoder(Decoder):
     """There is no reading until every mapped field has come once, so that a misspelt one stops a run at its start.
 
     With no sources it takes its topic, its channels and its time field from the first fresh message with a number.
@@ -53,12 +53,6 @@ class MqttDecoder:
                 self._complaint = str(error)
         self.counts.frames += len(readings)
         return readings
-
-    def requests(self, now_ns: int) -> list[bytes]:
-        return []
-
-    def farewell(self, now_ns: int) -> list[bytes]:
-        return []
 
     def diagnosis(self) -> str:
         if self._complaint:

@@ -24,7 +24,8 @@ _CENTRED = np.array([[1, 1, 1, 1], [0, 1, 2, 3], [0, 0, 1, 3], [0, 0, 0, 1]])  #
 
 def follow_trajectory(grid: Grid, path: Path) -> tuple[list[Stretch], list[Grid], tuple[str, ...]]:
     """The stretches, the topologies that they refer to, and warnings."""
-    snapshots = read_snapshots(grid, path)
+    text = read_text(path)
+    snapshots = read_snapshots(grid, path, text)
     angles = [Quantity(converter.angle_name, converter.name) for converter in grid.lccs]
     live = [Quantity("V", bus.name) for bus in grid.buses if bus.in_service]
     needed = [*live, *(Quantity("Vdc", bus.name) for bus in grid.dc_buses), *angles]
@@ -64,7 +65,7 @@ def follow_trajectory(grid: Grid, path: Path) -> tuple[list[Stretch], list[Grid]
     ]
     if snapshots[0].t_ns > 0:
         warnings.append(f"its first row is at {format_duration(snapshots[0].t_ns)}, and holds from the run's start.")
-    if not read_text(path).endswith("\n"):
+    if not text.endswith("\n"):
         warnings.append("its last line has no line end; check that the file is not cut short.")
     return stretches, grids, tuple(f"{path.name}: {warning}" for warning in warnings)
 

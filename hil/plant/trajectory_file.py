@@ -14,7 +14,6 @@ from drivers.historian.cells import Numbers
 from hil.errors import InputError, located
 from hil.grid.model import Grid
 from hil.grid.quantity import Quantity, locate, parse_quantity
-from hil.inputs.text import read_text
 
 _LONG_HEADINGS = ["time", "quantity", "value", "angle"]
 _ANGLE = " angle"
@@ -33,9 +32,9 @@ class Snapshot:
     values: dict[Quantity, complex]
 
 
-def read_snapshots(grid: Grid, path: Path) -> list[Snapshot]:
+def read_snapshots(grid: Grid, path: Path, text: str) -> list[Snapshot]:
     """In order of time. A time that comes again is a second snapshot: the other side of a jump."""
-    lines = [(n, line) for n, line in enumerate(read_text(path).split("\n"), 1) if line.strip()[:1] not in ("", "#")]
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip()[:1] not in ("", "#")]
     if len(lines) < 2:
         raise InputError(f"{path}: it has no data; it needs the headings {','.join(_LONG_HEADINGS)} and rows below")
     separator = max(",;\t", key=lines[0][1].count)

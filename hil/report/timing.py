@@ -7,21 +7,20 @@ from typing import Any
 import numpy as np
 
 from hil.report.thinning import Axis, listed, listed_if_known, plain_columns
-from hil.results.record import Record
+from hil.results.record import SERVED, Record
 from hil.results.stored import StoredRun
 
 MOST_MISSES = 500
 
 _RANKS = 150
-_SERVED = "outcome IN ('on_time', 'late')"
 _STAGES_NS = {
     "arrived": "arrived_ns - instant_ns",
     "released": "released_ns - instant_ns",
-    "finished": f"iif({_SERVED}, finished_ns - instant_ns, NULL)",
+    "finished": f"iif({SERVED}, finished_ns - instant_ns, NULL)",
     "due": "due_ns - instant_ns",
     "missed": "iif(outcome = 'on_time', NULL, finished_ns - instant_ns)",
-    "estimate": f"iif({_SERVED}, finished_ns - released_ns, NULL)",
-    "bench": f"iif({_SERVED}, finished_ns - arrived_ns, NULL)",
+    "estimate": f"iif({SERVED}, finished_ns - released_ns, NULL)",
+    "bench": f"iif({SERVED}, finished_ns - arrived_ns, NULL)",
 }
 _LATENCIES_NS = {**_STAGES_NS, "end_to_end": _STAGES_NS["finished"]}
 

@@ -62,10 +62,8 @@ def percent(fraction: float) -> str:
 
 def _scorecard_check(figure: Figure) -> Check:
     shows: dict[str, Show] = {"%": percent, "s": _ms, "": str}
-    check = _check(figure.name, figure.limit, figure.value, shows[figure.unit], figure.note)
-    if figure.is_floor:
-        check["limit"] = f"at least {figure.limit.text}"
-        check["passed"] = figure.value is not None and figure.value >= figure.limit.value
+    judge = _at_least if figure.is_floor else _check
+    check = judge(figure.name, figure.limit, figure.value, shows[figure.unit], figure.note)
     return check if check["passed"] else check | {"note": figure.note}
 
 
@@ -115,13 +113,8 @@ def _error_checks(limits: DeviceLimits, health: dict[str, Any], comparable: int)
 
 def _stream_checks(limits: DeviceLimits, health: dict[str, Any]) -> Iterator[Check]:
     if limits.completeness:
-        share = health["findings"]["completeness"]
-        check = _check("completeness", limits.completeness, share, "{:.2%}".format, "no report was due in the run")
-        yield check | {
-            "limit": f"at least {limits.completeness.text}",
-            "value": check["value"] and check["value"].replace("%", " %"),
-            "passed": share is not None and share >= limits.completeness.value,
-        }
+        share, why = health["findings"]["completeness"], "no report was due in the run"
+        yield _at_least("completeness", limits.completeness, share, lambda value: f"{value * 100:.2f} %", why)
     if limits.rate_hz:
         rate_hz, wanted_hz = health["findings"]["rate_hz"], float(limits.rate_hz)
         limit = Limit(f"{wanted_hz:g} a second, within {percent(_RATE_TOLERANCE)}", wanted_hz)
@@ -176,6 +169,11 @@ def _check(name: str, limit: Limit, value: float | None, show: Show, why_none: s
     if value is None:
         return {"name": name, "limit": limit.text, "value": None, "passed": False, "note": why_none}
     return {"name": name, "limit": limit.text, "value": show(value), "passed": value <= limit.value, "note": None}
+
+
+def _at_least(name: str, limit: Limit, value: float | None, show: Show, why_none: str) -> Check:
+    passed = value is not None and value >= limit.value
+    return _check(name, limit, value, show, why_none) | {"limit": f"at least {limit.text}", "passed": passed}
 
 
 def _seconds(spread_ms: dict[str, float] | None, percentile: str) -> float | None:

@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 
 RUN_FORMAT = 1
 
+SERVED = "outcome IN ('on_time', 'late')"
+"""The condition on `instants` for those that got a result."""
+
 SCHEMA = f"""
 PRAGMA user_version = {RUN_FORMAT};
 CREATE TABLE run (key TEXT PRIMARY KEY, value TEXT NOT NULL);

@@ -16,12 +16,11 @@ from hil.results.clock_offsets import offset_spreads
 from hil.results.findings import findings
 from hil.results.folder import RunFolder
 from hil.results.misses import utc_text
-from hil.results.record import RUN_FORMAT, Record
+from hil.results.record import RUN_FORMAT, SERVED, Record
 from hil.results.scoring import Scorecard
 from hil.rig.rig import Rig
 
 _NOTABLE_DRIFT_NS = 500_000
-_SERVED = "outcome IN ('on_time', 'late')"
 _PLAUSIBLE_PU = (0.5, 1.5)
 LATENCY_FROM = {"estimate": "released_ns", "bench": "arrived_ns", "end_to_end": "instant_ns"}
 
@@ -128,7 +127,7 @@ def _latencies_ms(record: Record, rig: Rig) -> dict[str, dict[str, float] | None
         return latencies
     for stage, column in LATENCY_FROM.items():
         if {"estimate": rig.estimates, "bench": True, "end_to_end": _shares_time(record.facts, rig)}[stage]:
-            samples_ns = record.column(f"SELECT finished_ns - {column} FROM instants WHERE {_SERVED}")
+            samples_ns = record.column(f"SELECT finished_ns - {column} FROM instants WHERE {SERVED}")
             if len(samples_ns):
                 spread = np.percentile(samples_ns, [50, 99, 100], method="inverted_cdf") / 1e6
                 latencies[stage] = dict(zip(("p50", "p99", "max"), spread.round(3).tolist(), strict=True))
