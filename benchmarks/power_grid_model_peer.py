@@ -65,13 +65,23 @@ class Peer:
 
     def voltages(self, values: Complexes, sigma: Floats, method: str = "newton_raphson", **settings: Any) -> Complexes:
         """Its estimate, in the grid's order of buses. `settings` go to `calculate_state_estimation`."""
+        self.convert(values, sigma)
+        return self.phasors(self.calculate(method, **settings))
+
+    def convert(self, values: Complexes, sigma: Floats) -> None:
+        """Put a frame into its units and tables, which is no work of its own."""
         for kind, readings in self._readings(values, sigma).items():
             for key, column in readings.items():
                 self._updates[kind][key] = column
+
+    def calculate(self, method: str, **settings: Any) -> Any:
         self._model.update(update_data=self._updates)
-        nodes = self._model.calculate_state_estimation(
+        return self._model.calculate_state_estimation(
             calculation_method=method, output_component_types={ComponentType.node: ["u", "u_angle"]}, **settings
         )[ComponentType.node]
+
+    @staticmethod
+    def phasors(nodes: Any) -> Complexes:
         return np.asarray(nodes["u"] / _BASE_V * np.exp(1j * nodes["u_angle"]))
 
     def _network(self, grid: Grid, rated: Floats) -> dict[str, Any]:
