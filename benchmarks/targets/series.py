@@ -36,8 +36,8 @@ def pmus_at(grid: Grid, buses: Sequence[int]) -> list[str]:
     return [f"V:{name}" for name in names] + [f"I:{end}" for end in ends(grid.circuits) if end.split(":")[0] in names]
 
 
-def covering_pmus(grid: Grid, spare: int = 0) -> list[str]:
-    return pmus_at(grid, cover(grid, spare))
+def covering_pmus(grid: Grid, depth: int = 1) -> list[str]:
+    return pmus_at(grid, cover(grid, depth))
 
 
 @dataclass(frozen=True)
