@@ -61,7 +61,7 @@ class Layout:
         for bus in switch.buses:
             if self._passive[bus]:
                 law = len(measured.quantities) + int(np.count_nonzero(self._passive[:bus]))
-                equations[law] = _phasor(layout._current(bus, None, _entries(layout.grid.ac.admittance, bus)))
+                equations[law] = _phasor(layout._current(bus, None, layout.grid.ac.current(bus)))
         return layout, equations
 
     def flat(self) -> Floats:

@@ -98,6 +98,12 @@ class Grid:
         return tuple(np.split(order, starts)[1:])
 
     @cached_property
+    def source_buses(self) -> Ints:
+        """Of each generator in service, and each VSC."""
+        names = [each.bus for each in self.generators if each.in_service] + [each.bus for each in self.vscs]
+        return np.array([self.bus_index[name] for name in names], dtype=np.int64)
+
+    @cached_property
     def passive_buses(self) -> Bools:
         """Where nothing but a converter can inject. A grid with no load or generator does not say."""
         fed = {load.bus for load in self.loads} | {generator.bus for generator in self.generators}

@@ -76,11 +76,10 @@ class QuantityMap:
         return self.terms[: len(self.quantities), start : start + len(self.grid.dc_buses)].real.copy()
 
     def on(self, grid: Grid, touched: Sequence[int]) -> "QuantityMap":
-        """On the same grid with branches switched, which changes only the quantities at the `touched` positions."""
-        moved, order = copy(self), np.arange(self.terms.shape[0])
-        order[list(touched)] = len(order) + np.arange(len(touched))
-        fresh = _stacked(grid, [_first_term(grid, self.quantities[k], self.locations[k]) for k in touched])
-        moved.grid, moved.terms = grid, sparse.csr_array(sparse.vstack((self.terms, fresh), format="csr"))[order]
+        """On the same grid with branches switched, which changes only the AC flows at the `touched` positions."""
+        moved = copy(self)
+        rows = {k: grid.ac.current(self.locations[k].index, self.locations[k].branch) for k in sorted(touched)}
+        moved.grid, moved.terms = grid, _with_rows(self.terms, rows)
         vars(moved).pop("ac_rows", None)
         return moved
 
@@ -164,3 +163,17 @@ def _stacked(grid: Grid, rows: list[_Row]) -> Sparse:
     matrix = sparse.csr_array((entries, columns, starts), shape=(len(rows), width))
     matrix.eliminate_zeros()  # or an unknown voltage would spoil a value that does not depend on it
     return matrix
+
+
+def _with_rows(matrix: Sparse, rows: dict[int, dict[int, complex]]) -> Sparse:
+    """A copy with the `rows`, which are in rising order, replaced."""
+    columns, entries, starts, done = [], [], matrix.indptr.copy(), 0
+    for row, given in rows.items():
+        fresh = {column: entry for column, entry in given.items() if entry}
+        start, end = matrix.indptr[row : row + 2].tolist()
+        columns += [matrix.indices[done:start], np.array(list(fresh), matrix.indices.dtype)]
+        entries += [matrix.data[done:start], np.array(list(fresh.values()), complex)]
+        starts[row + 1 :] += len(fresh) - (end - start)
+        done = end
+    arrays = np.concatenate([*entries, matrix.data[done:]]), np.concatenate([*columns, matrix.indices[done:]]), starts
+    return sparse.csr_array(arrays, shape=matrix.shape)

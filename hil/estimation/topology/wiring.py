@@ -17,10 +17,8 @@ class Wiring:
     def __init__(self, measured: QuantityMap) -> None:
         self._measured, grid = measured, measured.grid
         self._ends = list(zip(grid.ac.from_bus.tolist(), grid.ac.to_bus.tolist(), strict=True))
-        self._branches_at: list[list[int]] = [[] for _ in grid.buses]
-        for branch in np.flatnonzero(switchable(grid)).tolist():
-            for bus in self._ends[branch]:
-                self._branches_at[bus].append(branch)
+        can = switchable(grid).tolist()
+        self._branches_at = [[branch for branch, _ in links if can[branch]] for links in grid.ac.links]
         self._flows: dict[int, list[int]] = defaultdict(list)  # positions, by branch
         self._injections: dict[int, list[int]] = defaultdict(list)  # by bus
         for k, (quantity, at) in enumerate(zip(measured.quantities, measured.locations, strict=True)):
