@@ -125,7 +125,7 @@ class Theirs:
 
     def prepare(self, frame: Frame) -> Callable[[], object]:
         self._peer.convert(frame.values, frame.sigma)
-        return lambda: self._peer.calculate(self.method, error_tolerance=1e-6)
+        return lambda: self._peer.calculate(self.method, error_tolerance=1e-6, max_iterations=100)
 
     def check(self, frame: Frame, answer: object) -> None:
         require_near("power-grid-model", self._peer.phasors(answer), frame, self._rms_pu)
