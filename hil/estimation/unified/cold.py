@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hil.estimation.compiled import Flags, Floats
+from hil.estimation.compiled import Flags, Floats, kernel
 from hil.estimation.damped import DampedFitter
 from hil.estimation.fit import Fit, Readings, Stage, is_gross
 from hil.estimation.observability import Observability, View
@@ -79,7 +79,14 @@ class ColdFitter(DampedFitter):
         return fit
 
     def _looks_like_a_grid(self, x: Floats, view: View) -> bool:
-        """Each AC bus that is seen is dead, or within half of its rated voltage."""
-        end = self.method.layout.vdc
-        magnitudes = np.abs(x[:end].view(np.complex128))
-        return bool(((abs(magnitudes - 1) < 0.5) | (magnitudes < 0.05) | view.hidden_states[:end:2]).all())
+        return _has_usual_voltages(x, view.hidden_states, self.method.layout.vdc // 2)
+
+
+@kernel
+def _has_usual_voltages(x: Floats, hidden: Flags, buses: int) -> bool:
+    """Each AC bus that is seen is dead, or within half of its rated voltage."""
+    for bus in range(buses):
+        square = x[2 * bus] * x[2 * bus] + x[2 * bus + 1] * x[2 * bus + 1]
+        if not (0.5**2 < square < 1.5**2 or square < 0.05**2 or hidden[2 * bus]):
+            return False
+    return True

@@ -17,6 +17,8 @@ from hil.estimation.fronts import FEEDS, FEEDS_END, LOG, PIVOTS, SOURCE, STATES,
 from hil.estimation.rows import Rows
 from hil.estimation.solver import Solver
 
+_DRIFT = 1.5  # the factor by which a σ may rise or fall
+
 
 class FrozenSolver(Solver):
     def __init__(self, rows: Rows, tree: Tree, linear: Flags) -> None:
@@ -39,6 +41,19 @@ class FrozenSolver(Solver):
             _unrotate(tree.fronts, tree.feeds, *self._log, self._count, self._leftover, self._left)
         return objective, _advance(self._step, self._damping, x)
 
+    def descent(self, downhill: Floats) -> tuple[Floats, float]:
+        self._rotated[:] = 0
+        tree = self._tree
+        _forward(tree.fronts, tree.states, self._pool, downhill, self._rotated, self._left_in_fronts)
+        givens.substitute(tree.fronts, tree.states, self._pool, self._rotated, self._zeros, 0.0, self._step)
+        fall = float(self._rotated @ self._rotated)
+        self._rotated[:] = 0
+        return self._step, fall
+
+    def suits(self, scale: Floats) -> bool:
+        """Whether each σ is still near the factor's. If so, the constraints in `scale` get the factor's stiffness."""
+        return _adopt(self._scale, self._measured, scale)
+
     def evaluate(self, values: Floats, offset: Floats, z: Floats, scale: Floats, x: Floats, fitted: Floats) -> float:
         """Write what each row reads at `x`, and return J."""
         rows = self._rows
@@ -46,6 +61,17 @@ class FrozenSolver(Solver):
             rows.first_entry, rows.columns, values, offset, z, scale, self._measured, self._damping, self._zeros,
             x, fitted, np.zeros(self._count), self._work,
         )[0]  # fmt: skip
+
+
+@kernel
+def _adopt(frozen_scale: Floats, measured: int, scale: Floats) -> bool:
+    drifted = 0
+    for row in range(measured):
+        drifted += (scale[row] > _DRIFT * frozen_scale[row]) | (frozen_scale[row] > _DRIFT * scale[row])
+    if not drifted:
+        for row in range(measured, len(scale)):
+            scale[row] = frozen_scale[row]
+    return not drifted
 
 
 @kernel

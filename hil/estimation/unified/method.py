@@ -10,6 +10,8 @@ from hil.estimation.constrained import Constrained
 from hil.estimation.fit import Fitter
 from hil.estimation.layout import Switch
 from hil.estimation.observability import View
+from hil.estimation.unified.ac_tracker import AcTracker
+from hil.estimation.unified.gradient import Gradient
 from hil.estimation.unified.references import References
 from hil.estimation.unified.tracker import Tracker
 from hil.grid.state import QuantityMap
@@ -21,6 +23,7 @@ class Unified(Constrained):
     def __init__(self, measured: QuantityMap, options: UnifiedOptions) -> None:
         self.measured, self.references = measured, References(measured)
         super().__init__(measured, options, self.references.equations)
+        self.gradient = Gradient(measured, self._terms)
         self.flat[: self.layout.vdc] = self.references.no_load.view(np.float64)
         self.corners = [*self.corners, *self.rows_of("Im")]
         self.in_mode = np.ones(self.rows.count, np.bool_)
@@ -34,11 +37,14 @@ class Unified(Constrained):
         self.uncoupled[self.corners] = False
 
     def fitter(self) -> Fitter:
-        return Fitter(self) if self.linear.all() else Tracker(self)
+        if self.linear.all():
+            return Fitter(self)
+        return Tracker(self) if self.layout.grid.dc_buses else AcTracker(self)
 
     def switched(self, switch: Switch) -> Self:
         method = super().switched(switch)
         method.measured, method.references = switch.measured, self.references.on(switch.measured.grid)
+        method.gradient = self.gradient.with_terms(method._terms)
         return method
 
     def start(self, x: Floats, view: View) -> Flags:

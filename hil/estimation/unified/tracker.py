@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hil.estimation.compiled import Complexes, Flags, Floats
+from hil.estimation.compiled import Complexes, Flags, Floats, kernel
 from hil.estimation.fit import Fit, Readings, Stage
 from hil.estimation.observability import Observability, View
 from hil.estimation.residuals import Limits, screen
@@ -31,7 +31,7 @@ _DOUBT = 0.7  # of its limit, from which a measurement is judged by exact varian
 
 
 @dataclass(slots=True)
-class _Track:
+class Track:
     x: Floats
     applying: Flags
     start: View  # what the cold start saw without the converters' constraints
@@ -43,9 +43,10 @@ class Tracker(ColdFitter):
         self._frozen = FrozenSolver(self.rows, self._linear.tree, method.linear)
         self._exact = DeferredSolver(self.rows, self._linear.tree)
         self._standing = self.rows.values.copy(), np.zeros(self.rows.count)
-        self._track: _Track | None = None
+        self._track: Track | None = None
         self._factorised_for: View | None = None
         self._latest: tuple[Fit, Floats, Floats] | None = None  # a warm fit, with its standing z and fitted
+        self._doubted = False
         self._can_freeze = lru_cache(128)(self._hides_only_idle_states)
         count = self.rows.measurements
         self._verdicts = np.zeros(count), np.zeros(count), np.zeros(count, np.bool_)
@@ -66,50 +67,38 @@ class Tracker(ColdFitter):
             return warm
         if self._is_worth_following(cold):
             start = self.observability.view(present & self.method.uncoupled)
-            self._track = _Track(cold.x.copy(), self.method.start(cold.x.copy(), cold.view), start)
+            self._track = Track(cold.x.copy(), self.method.start(cold.x.copy(), cold.view), start)
             self._factorised_for = None
         return cold
 
     def rules_out_suspects(self, readings: Readings, fit: Fit, limits: Limits) -> bool:
         if not self._latest or self._latest[0] is not fit:
             return False
-        _, z, fitted = self._latest
-        doubts = np.array([math.inf, _DOUBT * limits.cost(1), _DOUBT * limits.cost(2)])
-        if limits.passes(fit.objective, fit.view.degrees_of_freedom) and not screen(
-            self.rows.first_row, z, fitted, fit.scale, self.norms, self._frozen.residual_variances(), doubts,
-            math.inf, *self._verdicts,
-        ):  # fmt: skip
-            return True
-        self._factorised_for = None  # in case it was the stale variances that raised the doubt
-        return False
+        doubted_before, self._doubted = self._doubted, not self._is_beyond_doubt(*self._latest, limits)
+        if doubted_before and self._doubted:  # noise raises a doubt once, and stale variances again and again
+            self._factorised_for = None
+        return not self._doubted
 
     def warm_up(self, sigma: Floats) -> None:
         values = self.method.measured.evaluate(self.method.state(self.method.flat, None)).ravel()
         values[[quantity.side == "status" for quantity in self.method.measured.quantities]] = np.nan
         readings = self.read(values, sigma)
         present = self._present(readings, [])
-        fit = self._prepare(self._exact, readings, present, self.method.uncoupled, self.method.flat.copy())
         self._polar_step(readings, present)
-        self._follow(_Track(fit.x, self.method.in_mode, fit.view), readings, present)
+        fit = self._prepare(self._exact, readings, present, self.method.in_mode, self.method.flat.copy())
+        self._can_freeze(fit.view, fit.used.tobytes())
+        self._frozen.factorise(self.rows.values, fit.scale, fit.view.hidden_states, readings.damping)
         self._frozen.residual_variances()
-        self._factorised_for = None
 
-    def _follow(self, track: _Track, readings: Readings, present: Flags) -> Fit | None:
+    def _follow(self, track: Track, readings: Readings, present: Flags) -> Fit | None:
         """The fit from the track, which moves on to it if it is good. None if it cannot be trusted."""
-        method, end = self.method, self.method.layout.cos
         fit = self._prepare(self._exact, readings, present, track.applying, track.x.copy())
         turns = self._turning.towards(track.x, readings.z, fit.scale)
         self._hold_references(track.x, fit.used, turns)
         z = self._turning.rows(readings.z, turns.conj())
-        if not (
-            self._converge(fit, z, track.applying, readings.damping)
-            and np.abs(fit.x[:end] - track.x[:end]).max() < _JUMP
-            and method.is_right_root(fit.x, track.start, fit.view, track.applying)
-            and method.start(fit.x.copy(), fit.view).tobytes() == track.applying.tobytes()
-        ):
+        if not (self._reach(fit, z, track, readings.damping) and _is_near(fit.x, track.x, self.method.layout.cos)):
             self._factorised_for = None
             return None
-        fit.objective = self._frozen.evaluate(*self._standing, z, fit.scale, fit.x, fit.fitted)
         if self._is_worth_following(fit):
             # What is not seen stays where it was, or over a long run it could wander anywhere.
             track.x = fit.x if fit.view.complete else np.where(fit.view.hidden_states, track.x, fit.x).ravel()
@@ -117,6 +106,24 @@ class Tracker(ColdFitter):
         fit.x, fit.fitted = self._turning.states(fit.x, turns), self._turning.rows(fit.fitted, turns)
         self._exact.pending = partial(self._factorise_exactly, fit, readings.damping)
         return fit
+
+    def _reach(self, fit: Fit, z: Floats, track: Track, damping: float) -> bool:
+        """Take the fit to the optimum for the standing `z`, if the converters run there as they do on the track."""
+        if not (
+            self._converge(fit, z, track.applying, damping)
+            and self.method.is_right_root(fit.x, track.start, fit.view, track.applying)
+            and self.method.start(fit.x.copy(), fit.view).tobytes() == track.applying.tobytes()
+        ):
+            return False
+        fit.objective = self._frozen.evaluate(*self._standing, z, fit.scale, fit.x, fit.fitted)
+        return True
+
+    def _is_beyond_doubt(self, fit: Fit, z: Floats, fitted: Floats, limits: Limits) -> bool:
+        doubts = np.array([math.inf, _DOUBT * limits.cost(1), _DOUBT * limits.cost(2)])
+        return limits.passes(fit.objective, fit.view.degrees_of_freedom) and not screen(
+            self.rows.first_row, z, fitted, fit.scale, self.norms, self._frozen.residual_variances(), doubts,
+            math.inf, *self._verdicts,
+        )  # fmt: skip
 
     def _hold_references(self, x: Floats, used: Flags, turns: Complexes) -> None:
         """A reference bus stays at its angle in the track, and its island's turn takes it to the stated one."""
@@ -163,3 +170,11 @@ class Tracker(ColdFitter):
 def _is_plausible(fit: Fit) -> bool:
     """Lenient, so that understated sigmas or an ordinary bad reading cost no cold start."""
     return fit.objective < 1000 + 10 * fit.view.degrees_of_freedom
+
+
+@kernel
+def _is_near(x: Floats, before: Floats, voltages: int) -> bool:
+    far = 0
+    for state in range(voltages):
+        far += not abs(x[state] - before[state]) < _JUMP
+    return far == 0
