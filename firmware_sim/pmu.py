@@ -11,26 +11,18 @@ from numpy.typing import NDArray
 from drivers.c37118 import ALL_FLOAT, Configuration, Format, FrameType, Nameplate, Stat, encode_header
 from drivers.c37118.status import stat_of
 from drivers.errors import AddressError
-from drivers.reading import Layout, Quality, Reading, Values
-from firmware_sim.clock import DeviceClock, LeapSecond, lag, stamp_ns
+from drivers.reading import Layout, Reading, Values
+from firmware_sim.clock import DeviceClock, LeapSecond, stamp_ns
 from firmware_sim.interface import Signal
 from firmware_sim.pmu_channels import AnalogChannel, Channel, PhasorChannel, by_station, make_block
 from firmware_sim.pmu_conversation import Pmu
 from firmware_sim.pmu_frames import PmuFrames
+from firmware_sim.pmu_inputs import Inputs, JointSignal, Station
 from firmware_sim.pmu_time_quality import clock_bits, time_quality
 
 __all__ = ["AnalogChannel", "PhasorChannel", "PhasorPmu"]
 
 _FLAGGED_NS = 60 * 10**9
-
-
-@dataclass(frozen=True, slots=True)
-class _Station:
-    signal: Signal
-    clock: DeviceClock
-    phasors: list[tuple[int, float, float]]  # each one's place in the signal, its noise, and its noise floor
-    analogs: list[tuple[int, float, float]]
-    bits: list[bool]  # the steady ones, which follow those of the signal
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,8 +39,8 @@ class PhasorPmu(Pmu):
     """A channel named "STATION/NAME" goes in that station's block, and any other in that of `station`.
 
     A signal gives one value for each channel of its station, in their order; several stations need one each,
-    by name. A value that an integer format cannot hold is sent as missing. A station with a clock of its own
-    samples by that, and the frames leave by `clock`.
+    by name, or a joint one. A value that an integer format cannot hold is sent as missing. A station with a clock of
+    its own samples by that, and the frames leave by `clock`.
     """
 
     tells_lock = can_be_damaged = True
@@ -56,7 +48,7 @@ class PhasorPmu(Pmu):
     def __init__(
         self,
         channels: Sequence[Channel],
-        signal: Signal | Mapping[str, Signal],
+        signal: Signal | Mapping[str, Signal] | JointSignal,
         *,
         idcode: int,
         station: str,
@@ -79,11 +71,9 @@ class PhasorPmu(Pmu):
         super().__init__(rate_hz, latency_ns, clock)
         self.idcode = idcode
         self.leap_second: LeapSecond | None = None  # set it to announce one
-        self._rng = rng
         self._version = 1 if version == 2005 else 2
         self._has_cfg3 = optional_frames and version == 2011
         self._header = f"{station}: a PMU emulated by gridhil" if optional_frames else None
-        self._nominal_hz = int(nominal_hz)
         self._station_clocks = station_clocks or {}
 
         form = (Format.POLAR if polar else Format(0)) | (ALL_FLOAT if floats else Format(0))
@@ -98,14 +88,13 @@ class PhasorPmu(Pmu):
             bits = [each for each in own_names if each in digitals]
             own_idcode = number if len(stations) > 1 else idcode
             blocks.append(make_block(name, own_idcode, own, bits, own_names, form, int(nominal_hz), plate))
-            own_signal = signal[name] if isinstance(signal, Mapping) else signal
-            noises = _noises(own, PhasorChannel), _noises(own, AnalogChannel)
             steady_bits = [bool(digitals[each]) for each in bits if digitals[each] is not None]
-            self._stations.append(_Station(own_signal, self._station_clocks.get(name, clock), *noises, steady_bits))
+            own_clock = self._station_clocks.get(name, clock)
+            self._stations.append(Station(name, own_clock, own, len(bits) - len(steady_bits), steady_bits))
             self.channels[name] = {own_names[each.name]: each for each in own}
         self._frames = PmuFrames(Configuration(idcode, tuple(blocks), self.rate_hz), self._version, self._has_cfg3)
         self._layout = self._frames.codec.layout
-        self._draw_count = 2 * len(channels)
+        self._inputs = Inputs(self._stations, signal, nominal_hz, rng)
         self._stats: tuple[bytes, list[int]] = b"", []
         self._coming: _Change | None = None
         self._made: _Change | None = None
@@ -154,34 +143,18 @@ class PhasorPmu(Pmu):
 
     def measure(self, index: int) -> Reading:
         timestamp_ns = stamp_ns(index, self.rate_hz)
-        # A station has so few channels that plain Python is quicker than NumPy.
-        draws = iter(self._rng.standard_normal(self._draw_count).view(np.complex128).tolist())
-        values: list[complex] = []
-        quality = bytearray(len(self._stations))
-        for number, station in enumerate(self._stations):
-            time_ns = station.clock.true_time_ns(timestamp_ns)
-            # Sampling early gives the off-nominal part of the lag; this is the nominal part.
-            turn = 1 if time_ns == timestamp_ns else lag(self._nominal_hz, timestamp_ns - time_ns)
-            if not station.clock.is_locked(timestamp_ns):
-                quality[number] = Quality.UNSYNCHRONISED
-            sample, frequency_hz, rocof_hz_s = station.signal(time_ns)
-            true = sample.tolist()
-            for at, noise, floor in station.phasors:
-                values.append(true[at] * turn + noise * max(abs(true[at]), floor) * next(draws))
-            values += frequency_hz, rocof_hz_s
-            for at, noise, floor in station.analogs:
-                values.append(true[at].real + noise * max(abs(true[at]), floor) * next(draws).real)
-            values += true[len(station.phasors) + len(station.analogs) :] + station.bits
-        array = np.array(values, np.complex128)
-        return Reading(timestamp_ns, self.send_time_ns(index), array, bytes(quality), self._layout)
+        send_ns = self.clock.true_time_ns(timestamp_ns) + self.latency_ns
+        return Reading(timestamp_ns, send_ns, *self._inputs.measure(timestamp_ns), self._layout)
 
     def encode(self, reading: Reading) -> bytes:
         if reading.quality != self._stats[0]:
             self._stats = reading.quality, list(map(stat_of, reading.quality))
         send_ns, values, stats, news = reading.arrival_ns, reading.values, self._stats[1], b""
         if any(reading.quality):
-            states = (station.clock.state(reading.timestamp_ns) for station in self._stations)
-            stats = [stat | clock_bits(state, self._version) for stat, state in zip(stats, states, strict=True)]
+            stats = [
+                stat | clock_bits(each.clock.state(reading.timestamp_ns), self._version) if each.clock.faults else stat
+                for stat, each in zip(stats, self._stations, strict=True)
+            ]
         if self._coming or self._made:
             news, values, stats = self._changed(send_ns, values, stats)
         timestamp_ns, time_flags = self._stamp(reading.timestamp_ns)
@@ -206,10 +179,6 @@ class PhasorPmu(Pmu):
             return device_time_ns, quality
         timestamp_ns, leap_flags = self.leap_second.stamp(device_time_ns)
         return timestamp_ns, leap_flags | quality
-
-
-def _noises(channels: Sequence[Channel], kind: type[Channel]) -> list[tuple[int, float, float]]:
-    return [(at, each.noise, each.noise_floor) for at, each in enumerate(channels) if isinstance(each, kind)]
 
 
 def _full_names(layout: Layout) -> list[str]:

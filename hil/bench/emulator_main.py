@@ -8,12 +8,15 @@ import sys
 import threading
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any, BinaryIO
 
 from firmware_sim.interface import Firmware
+from firmware_sim.timer import watching_timers
+from hil.bench.backlog import Backlog, grace_ns
 from hil.bench.emulators import Emulation
 from hil.bench.serving import put_faults_on_the_wire, serving
-from hil.errors import BenchError
+from hil.errors import BenchError, HilError
 from hil.loop.clock import RealClock
 from hil.rig.fields import LOOPBACK
 
@@ -21,8 +24,15 @@ from hil.rig.fields import LOOPBACK
 def main() -> None:
     with os.fdopen(os.dup(1), "wb", buffering=0) as answers, suppress(EOFError, BrokenPipeError):
         os.dup2(2, 1)  # a stray print must not get among the answers
+        gc.disable()  # all that is built now stays, so collecting would only slow the start
         emulation: Emulation = _hear()
-        firmwares = emulation.firmwares()
+        try:
+            firmwares = emulation.firmwares()
+        except HilError as error:
+            pickle.dump(error, answers)
+            return
+        gc.freeze()
+        gc.enable()
         pickle.dump({}, answers)
         asyncio.run(_serve(emulation, firmwares, _hear(), answers))
 
@@ -57,7 +67,8 @@ async def _serve(emulation: Emulation, firmwares: Mapping[int, Firmware], clock:
             gc.freeze()
             pickle.dump(private_at | served_at, answers)
             threading.Thread(target=listen, daemon=True).start()
-            await bench_gone.wait()
+            with watching_timers(clock.now_ns, partial(Backlog(int(sys.argv[1])).note_turn, grace_ns(rig))):
+                await bench_gone.wait()
     except BenchError as error:
         pickle.dump(error, answers)
 

@@ -12,8 +12,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, cast
 
+from hil.bench.backlog import Backlog, grace_ns
 from hil.bench.emulators import Emulation
-from hil.errors import BenchError
+from hil.errors import BenchError, HilError
 from hil.loop.clock import RealClock
 
 _EXIT_PATIENCE_S = 3
@@ -27,10 +28,12 @@ def child_environment() -> dict[str, str]:
 
 class EmulatorProcess:
     def __init__(self) -> None:
+        self._backlog, self._grace_ns = Backlog.create(), 0
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "hil.bench.emulator_main"],
+            [sys.executable, "-P", "-m", "hil.bench.emulator_main", str(self._backlog.descriptor)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
+            pass_fds=[self._backlog.descriptor],
             env={**child_environment(), "OPENBLAS_NUM_THREADS": "1"},
             start_new_session=True,  # Ctrl-C is for the bench, which ends the run in good order
         )
@@ -39,6 +42,8 @@ class EmulatorProcess:
         self._addresses: dict[int, str] = {}
 
     def load(self, emulation: Emulation) -> None:
+        """Returns when the firmwares are built, or raises why they cannot be."""
+        self._grace_ns = grace_ns(emulation.rig)
         self._tell(emulation)
         self._answer()
 
@@ -50,6 +55,9 @@ class EmulatorProcess:
 
     def announce(self, start_ns: int) -> None:
         self._tell(start_ns)
+
+    def was_behind(self, time_ns: int) -> bool:
+        return self._backlog.was_behind(self._grace_ns, time_ns)
 
     def require_alive(self) -> None:
         if self._process.poll() is not None:
@@ -64,6 +72,7 @@ class EmulatorProcess:
             self._process.kill()
             self._process.wait()
         self._answers.close()
+        self._backlog.close()
         for link in filter(Path.is_symlink, map(Path, self._addresses.values())):  # to ptys, if it was killed
             link.unlink(missing_ok=True)
 
@@ -76,10 +85,10 @@ class EmulatorProcess:
 
     def _answer(self) -> dict[int, str]:
         try:
-            answer: dict[int, str] | BenchError = pickle.load(self._answers)
+            answer: dict[int, str] | HilError = pickle.load(self._answers)
         except EOFError:
             raise self._death() from None
-        if isinstance(answer, BenchError):
+        if isinstance(answer, HilError):
             raise answer
         return answer
 

@@ -1,14 +1,17 @@
 """Wires a rig's emulated devices to the plant or the test set."""
 
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import partial
 
 import numpy as np
 
 from drivers.errors import DriverError
 from firmware_sim.interface import Firmware, Sample, Signal
+from firmware_sim.pmu_inputs import JointSignal
+from hil.bench.switchboard import Switchboard, Wires
 from hil.errors import located
 from hil.faults.firmware import DeviceFault
 from hil.faults.firmware_script import Script
@@ -22,6 +25,8 @@ from hil.rig.rig import Rig
 
 _NOISE_STREAM = 0
 _HEADROOM = 2.0
+
+_Boards = dict[tuple[bool, Fraction], Switchboard]
 
 
 class Stage:
@@ -45,7 +50,11 @@ class Stage:
 
     def state(self, time_ns: int) -> State:
         assert self.plant is not None
-        return self.plant.state(self._elapsed_ns(time_ns), utc_ns=time_ns - self.origin_ns)
+        return self.plant.state(*self.plant_times_ns(time_ns))
+
+    def plant_times_ns(self, time_ns: int) -> tuple[int, int]:
+        """The time that the events follow, and the one that the phasors turn with."""
+        return -1 if self.start_ns is None else time_ns - self.start_ns, time_ns - self.origin_ns
 
     def since_start_ns(self, time_ns: int) -> int | None:
         return None if self.start_ns is None else time_ns - self.start_ns
@@ -56,9 +65,8 @@ class Stage:
 
     def signal(self, feed: Feed, channels: Sequence[str]) -> Signal:
         """One value a channel, in the device's own units."""
-        pairs = [feed.taps[channel] for channel in channels]
-        factors = [measurement.base / tap.scale / PHASE_TURN[tap.phase] for measurement, tap in pairs]
-        return self._signal(self.source(feed), [measurement.quantity for measurement, _ in pairs], factors)
+        wires = _wires(feed, channels)
+        return self._signal(self.source(feed), [quantity for quantity, _ in wires], [factor for _, factor in wires])
 
     def truth(self, feed: Feed, measurement: Measurement) -> Signal | None:
         """What a measurement should read, in volts, amps or watts."""
@@ -72,13 +80,15 @@ class Stage:
         sampler, scales = source.sampler(quantities), np.array(factors)
 
         def sample(time_ns: int) -> Sample:
-            values, frequency_hz, rocof_hz_s = sampler(self._elapsed_ns(time_ns), time_ns - self.origin_ns)
+            values, frequency_hz, rocof_hz_s = sampler(*self.plant_times_ns(time_ns))
             return Sample(values * scales, frequency_hz, rocof_hz_s)
 
         return sample
 
-    def _elapsed_ns(self, time_ns: int) -> int:
-        return -1 if self.start_ns is None else time_ns - self.start_ns
+
+def _wires(feed: Feed, channels: Sequence[str]) -> Wires:
+    pairs = (feed.taps[channel] for channel in channels)
+    return [(each.quantity, each.base / tap.scale / PHASE_TURN[tap.phase]) for each, tap in pairs]
 
 
 @dataclass(frozen=True)
@@ -95,13 +105,17 @@ class Emulation:
         emulation.firmwares()  # refuses what cannot be emulated, before anything starts
         return emulation
 
-    def firmwares(self) -> dict[int, Firmware]:
+    def firmwares(self, only: Collection[int] | None = None) -> dict[int, Firmware]:
+        """Of all the emulated devices, or `only` of some. It refuses what cannot be emulated."""
         firmwares = {}
+        boards: _Boards = {}
         for number, (device, feed) in enumerate(zip(self.rig.devices, self.rig.feeds, strict=True)):
-            if device.is_emulated:
+            if device.is_emulated and (only is None or number in only):
                 with located(self.rig.place(number), DriverError):
-                    firmwares[number] = device.firmware(self._hookup(feed))
-        for place, device_number, fault in self._device_faults():
+                    firmwares[number] = device.firmware(self._hookup(feed, boards))
+        for board in boards.values():
+            board.compile()
+        for place, device_number, fault in (each for each in self._device_faults() if each[1] in firmwares):
             with located(f"{self.rig.source}: fault[{place}]", DriverError):
                 rng = fault.random_stream(self.rig.settings.seed)
                 fault.install(firmwares[device_number], self.stage.since_start_ns, rng)
@@ -121,7 +135,12 @@ class Emulation:
             if isinstance(stated, DeviceFault):
                 yield from ((place, devices[str(fault.device)], fault) for fault in stated.spread(self.rig.feeds))
 
-    def _hookup(self, feed: Feed) -> Hookup:
+    def _hookup(self, feed: Feed, boards: _Boards) -> Hookup:
+        def joint_signal(stations: Sequence[Sequence[str]]) -> JointSignal:
+            board = Switchboard(self.stage, self.stage.source(feed), feed.rate_hz)
+            board = boards.setdefault((feed.on_grid, feed.rate_hz), board)
+            return board.connect([_wires(feed, channels) for channels in stations])
+
         settings, signal, taps = self.rig.settings, partial(self.stage.signal, feed), tuple(feed.taps.values())
         peaks_pu = self.stage.source(feed).peaks([measurement.quantity for measurement, _ in taps])
         full_scales = tuple(
@@ -135,6 +154,7 @@ class Emulation:
             feed.name,
             taps,
             signal,
+            joint_signal,
             full_scales,
             feed.rate_hz,
             self.rig.nominal_hz,

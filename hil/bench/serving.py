@@ -11,7 +11,7 @@ from typing import Any
 from drivers.errors import DriverError
 from drivers.interface import Now
 from firmware_sim.interface import Firmware, Server
-from hil.bench.emulators import Emulation
+from hil.bench.emulators import Emulation, Stage
 from hil.bench.stated_start import refuse_passed_start
 from hil.errors import BenchError, InputError, suggest
 from hil.faults.firmware_script import Script
@@ -76,8 +76,8 @@ async def serve_to_others(
     """No bench stands behind these devices, so the faults go in before encoding. `show` gets addresses and start."""
     chosen = _choose(rig, names)
     refuse_passed_start(rig)
-    emulation, clock = Emulation.of(rig), RealClock.reading()
-    firmwares = {device: firmware for device, firmware in emulation.firmwares().items() if device in chosen}
+    emulation = Emulation(rig, Stage(rig))
+    firmwares, clock = emulation.firmwares(chosen), RealClock.reading()
     failures: list[dict[str, Any]] = []
     asyncio.get_running_loop().set_exception_handler(lambda _, context: failures.append(context))
     async with serving(emulation, firmwares, clock.now_ns, host) as addresses:

@@ -75,8 +75,9 @@ class GpsLoss(DeviceFault):
             raise InputError(f"the readings of {self.device} are not timed by GPS, so it has no signal to lose")
         if self.flags == "honest" and not firmware.tells_lock:
             raise InputError(f'{self.device} has no way to say that its clock is unlocked; set flags = "lying"')
+        holdover = Holdover(partial(self._latest_spell, since_start), self.drift, self.flags == "honest")
         for clock in firmware.clocks(self.station):
-            clock.faults.append(Holdover(partial(self._latest_spell, since_start), self.drift, self.flags == "honest"))
+            clock.faults.append(holdover)
 
 
 class DamagedFrames(DeviceFault):
@@ -138,8 +139,9 @@ class Reboot(Absence):
 
     def install(self, firmware: Firmware, since_start: SinceStart, rng: np.random.Generator) -> None:
         if firmware.tells_lock:
+            cold_start = ColdStart(partial(self._latest_spell, since_start), self.relock_ns)
             for clock in firmware.clocks(None):
-                clock.faults.append(ColdStart(partial(self._latest_spell, since_start), self.relock_ns))
+                clock.faults.append(cold_start)
         elif self.relock_ns and "relock_ns" in self.model_fields_set:
             raise InputError(f'{self.device} has no way to say that its clock is unlocked; remove "relock"')
 

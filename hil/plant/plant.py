@@ -11,7 +11,7 @@ from hil.grid.model import Grid
 from hil.grid.quantity import Quantity
 from hil.grid.state import State
 from hil.plant.rotation import island_offsets_nhz, turn
-from hil.plant.sampler import Sampler
+from hil.plant.sampler import Sampler, StationSampler
 from hil.plant.settings import PlantSettings
 from hil.plant.simulation import simulate
 from hil.plant.stretch import Stretch
@@ -59,11 +59,14 @@ class Plant:
         return self.grids[self.locate(t_ns)[0].topology]
 
     def sampler(self, quantities: Sequence[Quantity]) -> Sampler:
-        return Sampler(self, quantities)
+        return Sampler(self, [quantities])
+
+    def station_sampler(self, stations: Sequence[Sequence[Quantity]]) -> StationSampler:
+        return Sampler(self, stations).at_stations
 
     def peaks(self, quantities: Sequence[Quantity]) -> Floats:
         """About the largest magnitude that each quantity ever has, in per unit: what to size a sensor for."""
-        return Sampler(self, quantities).peaks()
+        return self.sampler(quantities).peaks()
 
     def locate(self, t_ns: int) -> tuple[Stretch, Floats | None]:
         """The stretch that holds at a time, and its powers of that time. All devices share them."""

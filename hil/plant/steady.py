@@ -8,6 +8,7 @@ import numpy as np
 from hil.grid.arrays import Complexes, Floats
 from hil.grid.quantity import Quantity
 from hil.plant.rotation import turn
+from hil.plant.sampler import StationSampler
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,11 @@ class SteadySource:
             return np.where(is_phasor, turned, values), self.frequency_hz, 0.0
 
         return sample
+
+    def station_sampler(self, stations: Sequence[Sequence[Quantity]]) -> StationSampler:
+        sampler = self.sampler([quantity for station in stations for quantity in station])
+        frequencies_hz, rocofs_hz_s = np.full(len(stations), self.frequency_hz), np.zeros(len(stations))
+        return lambda t_ns, utc_ns: (sampler(t_ns, utc_ns)[0], frequencies_hz, rocofs_hz_s)
 
     def peaks(self, quantities: Sequence[Quantity]) -> Floats:
         return np.array([abs(self.values[quantity]) for quantity in quantities])

@@ -21,24 +21,29 @@ def test_the_first_report_is_the_next_to_be_sent(time_ns, offset_ns, rate_hz):
     assert firmware.send_time_ns(index - 1) < time_ns <= firmware.send_time_ns(index)
 
 
-def test_reports_are_made_at_their_send_times_and_a_stall_skips_none(monkeypatch):
+def test_reports_are_made_ahead_leave_at_their_send_times_and_a_stall_skips_none(monkeypatch):
     monkeypatch.setattr(timer, "_LIBC", None)
-    made_ns, due_ns = [], []
+    made_ns, sent_ns = [], {}
 
     def signal(time_ns):
         made_ns.append(simulated_now())
         return steady([1, 2])(time_ns)
 
+    def emit(report, at_ns):
+        sent_ns[at_ns] = simulated_now()
+
     async def play():
-        with closing(Pacer(make_front_end(signal), simulated_now, lambda _, at_ns: due_ns.append(at_ns))):
+        with closing(Pacer(make_front_end(signal), simulated_now, emit)):
             await asyncio.sleep(1)
             freeze(2)
             await asyncio.sleep(1)
         await asyncio.sleep(1)
 
     simulate(play())
-    assert due_ns == [1_000_000 + 20_000_000 * k for k in range(200)]
-    assert made_ns == pytest.approx([3e9 if 1e9 < at_ns < 3e9 else at_ns for at_ns in due_ns], abs=1000)
+    due_ns = [1_000_000 + 20_000_000 * k for k in range(200)]
+    assert list(sent_ns) == due_ns
+    assert list(sent_ns.values()) == pytest.approx([3e9 if 1e9 < at_ns < 3e9 else at_ns for at_ns in due_ns], abs=1000)
+    assert made_ns[1:50] == pytest.approx([at_ns - 8e6 for at_ns in due_ns[1:50]], abs=1000)
 
 
 def test_tampered_reports_leave_at_their_own_times_in_order(monkeypatch):

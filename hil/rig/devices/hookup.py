@@ -9,6 +9,7 @@ from pydantic import Field
 
 from firmware_sim.clock import DeviceClock
 from firmware_sim.interface import Signal
+from firmware_sim.pmu_inputs import JointSignal
 from hil.inputs.tables import Table
 from hil.inputs.units import Elapsed, Nanoseconds
 from hil.loop.channels import Measurement, Tap
@@ -25,6 +26,7 @@ class Hookup:
     name: str
     taps: tuple[tuple[Measurement, Tap], ...]
     signal_of: Callable[[Sequence[str]], Signal]  # for some of the channels: their values in the device's own units
+    joint_signal_of: Callable[[Sequence[Sequence[str]]], JointSignal]  # for each station its channels, phasors first
     full_scales: tuple[float, ...]  # a range that holds each tap's signal with room to spare
     rate_hz: Fraction
     nominal_hz: float

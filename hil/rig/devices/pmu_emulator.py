@@ -50,20 +50,23 @@ class PmuEmulator(EmulatorTable):
         digitals = states | {name: state for name, state in self.digitals.items() if name not in states}
         stations = by_station([*channels, *digitals], own_station)
         clock, station_clocks = self._clocks(hookup, list(stations))
-        signals, ordered, delay_ns = {}, [], 0
+        signals, wired, ordered, delay_ns = {}, [], [], 0
         for station, names in stations.items():
             phasors = [name for name in names if isinstance(channels.get(name), PhasorChannel)]
             analogs = [name for name in names if isinstance(channels.get(name), AnalogChannel)]
             bits = [name for name in names if name in states]
             if not phasors + analogs + bits:
                 raise InputError(f'emulator.digitals: station "{station}" has no channel; write a bit as STATION/NAME')
-            own_clock = station_clocks.get(station, clock)
-            signals[station], delay_ns = self._signal(hookup, phasors, analogs + bits, own_clock, delay_ns)
+            if self.waveform:
+                own_clock = station_clocks.get(station, clock)
+                signals[station], own_delay_ns = _filtered(self.waveform, hookup, phasors, analogs + bits, own_clock)
+                delay_ns = max(delay_ns, own_delay_ns)
+            wired.append(phasors + analogs + bits)
             ordered += [channels[name] for name in phasors + analogs]
         service_class = self.waveform.service_class if self.waveform else "P"
         return PhasorPmu(
             ordered,
-            signals,
+            signals if self.waveform else hookup.joint_signal_of(wired),
             idcode=idcode,
             station=own_station,
             nominal_hz=hookup.nominal_hz,
@@ -100,15 +103,15 @@ class PmuEmulator(EmulatorTable):
                 channels[name] = AnalogChannel(name, full_scale, *noise)
         return channels
 
-    def _signal(
-        self, hookup: Hookup, phasors: Sequence[str], analogs: Sequence[str], clock: DeviceClock, delay_ns: int
-    ) -> tuple[Signal, int]:
-        """One station's phasors and then its plain values, and the longest wait for a filter so far."""
-        if not (self.waveform and phasors):
-            return hookup.signal_of([*phasors, *analogs]), delay_ns
-        filtered, own_delay_ns = self.waveform.measuring(hookup, phasors, clock)
-        signal = _joined(filtered, hookup.signal_of(analogs)) if analogs else filtered
-        return signal, max(delay_ns, own_delay_ns)
+
+def _filtered(
+    waveform: WaveformTable, hookup: Hookup, phasors: Sequence[str], plain: Sequence[str], clock: DeviceClock
+) -> tuple[Signal, int]:
+    """One station's phasors and then its plain values, and the wait for its filter."""
+    if not phasors:
+        return hookup.signal_of(plain), 0
+    filtered, delay_ns = waveform.measuring(hookup, phasors, clock)
+    return _joined(filtered, hookup.signal_of(plain)) if plain else filtered, delay_ns
 
 
 def _joined(first: Signal, second: Signal) -> Signal:
