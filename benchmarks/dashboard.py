@@ -45,7 +45,7 @@ def main(rig: str = "six-bus-lcc", seconds: str = "90") -> int:
                 time.sleep(AWAY_S)
             bench.communicate()
         with closing(sqlite3.connect(Path(folder, "run.sqlite"))) as record:
-            query = "SELECT instant_ns, finished_ns - arrived_ns FROM instants WHERE state NOT NULL"
+            query = "SELECT instant_ns, finished_ns - arrived_ns FROM instants WHERE iterations NOT NULL"
             instants_ns, latencies_ns = np.array(record.execute(query).fetchall()).T
 
     def median_ms(first_ns: int, last_ns: int) -> float:

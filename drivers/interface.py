@@ -1,7 +1,7 @@
 """The two halves of a driver: a link that carries bytes, and a decoder without I/O that reads them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from drivers.reading import Reading
@@ -18,6 +18,7 @@ class FrameCounts:
     frames: int = 0  # that became readings
     bad_frames: int = 0  # corrupt, cut or undecodable
     skipped_bytes: int = 0
+    configurations: int = field(default=0, compare=False)  # frames that later ones cannot be read without
 
 
 class Decoder(Protocol):

@@ -31,10 +31,12 @@ from hil.grid.file import grid_to_table
 from hil.plant import Plant
 from hil.plant.trajectory_file import fingerprint
 from hil.report.run_report import report_at_end
+from hil.results.bulk import Bulk
 from hil.results.examination import Examiner
 from hil.results.folder import RunFolder, claim_folder
 from hil.results.record import Record
 from hil.results.recorder import Recorder
+from hil.results.room import room_for_bulk
 from hil.results.stored import StoredRun
 from hil.results.summary import summarise, write_summary
 from hil.results.traces import Tracer
@@ -78,6 +80,7 @@ async def run_rig(
     folder = claim_folder(out, rig.name)
     with ExitStack() as cleanup:
         cleanup.callback(folder.discard_if_unused)
+        cap_bytes = room_for_bulk(rig, folder.path)
         if controls is not None:
             cleanup.callback(controls.end)
         emulators = None
@@ -90,8 +93,8 @@ async def run_rig(
         estimator = await compile_estimator(rig, virtual, stop, watch, cleanup)
 
         stage = emulation.stage
-        recorder = Recorder(writer_of(rig, stage, folder), background=not virtual)
-        recorder.batch.facts |= opening_facts(rig, virtual, [*recordings.warnings, *stage.warnings])
+        facts = opening_facts(rig, virtual, [*recordings.warnings, *stage.warnings])
+        recorder = Recorder(writer_of(rig, stage, facts, folder, cap_bytes), background=not virtual)
         parts = Parts(rig, estimator, recorder, stop, watch, controls)
         if virtual:
             return await keep_run(run_virtual(parts, emulation, recordings), parts, stage, folder)
@@ -101,9 +104,9 @@ async def run_rig(
 def run_unkept(rig: Rig, solved: Plant | None, forecasts: dict[int, str]) -> dict[str, Any]:
     """The summary of a virtual run that leaves no folder. Runs that differ only in their seed share the arguments."""
     emulation = Emulation(rig, Stage(rig, solved))
-    writer = writer_of(rig, emulation.stage, None)
+    facts = {"seed": rig.settings.seed, "clock": "virtual", "notes": [], "ending": "interrupted"}
+    writer = writer_of(rig, emulation.stage, facts, None, 0)
     recorder = Recorder(writer, background=False)
-    recorder.batch.facts |= {"seed": rig.settings.seed, "clock": "virtual", "notes": [], "ending": "interrupted"}
     with ExitStack() as cleanup:
         parts = Parts(rig, start_estimator(rig, True, cleanup), recorder, threading.Event(), lambda _: None)
         asyncio.run(run_virtual(parts, emulation, Recordings(rig)))
@@ -113,11 +116,13 @@ def run_unkept(rig: Rig, solved: Plant | None, forecasts: dict[int, str]) -> dic
         return summarise(record, rig, None)
 
 
-def writer_of(rig: Rig, stage: Stage, folder: RunFolder | None) -> Writer:
+def writer_of(rig: Rig, stage: Stage, facts: dict[str, Any], folder: RunFolder | None, cap_bytes: int) -> Writer:
     examiner = Examiner(rig.feeds, rig.examined, rig.trusted, stage.truth)
     errors = VoltageErrors(rig.grid, rig.set_feeds, stage.state) if rig.grid and stage.plant else None
-    tracer = None if folder is None else Tracer(rig, lambda traced: true_values(stage, traced))
-    return Writer(folder, [feed.name for feed in rig.feeds], errors, examiner, tracer)
+    if folder is None or rig.settings.record.keep == "none":
+        return Writer(folder, rig, facts, errors, examiner, None)
+    tracer = Tracer(rig, lambda traced: true_values(stage, traced))
+    return Writer(folder, rig, facts, errors, examiner, Bulk(rig, tracer, cap_bytes))
 
 
 async def keep_run(running: Awaitable[None], parts: Parts, stage: Stage, folder: RunFolder) -> RunResult:

@@ -17,7 +17,8 @@ from hil.loop.clock import Clock, RealClock
 from hil.loop.deadline import Referee, Ruling
 from hil.loop.round_trip import RoundTrips
 from hil.loop.timekeepers import timekeepers
-from hil.results.recorder import DATA, TICK, Recorder
+from hil.results.recorder import Recorder
+from hil.results.traffic import START, TICK
 from hil.rig.rig import Rig
 
 if TYPE_CHECKING:
@@ -103,7 +104,7 @@ class Session:
         return min((self._pipeline or self._startup).wake_ns, latest_ns)
 
     def receive(self, device: int, data: bytes, arrival_ns: int, readings: list[Reading]) -> None:
-        self._recorder.batch.traffic.append((device, arrival_ns, DATA, data))
+        self._recorder.received(device, data, arrival_ns, readings, self.ports[device].decoder.counts)
         if self._pipeline is None:
             for reading in readings:
                 self._startup.receive(device, reading)
@@ -114,12 +115,10 @@ class Session:
         self.wake_sooner()
 
     def link_changed(self, device: int, failure: str | None) -> None:
-        traffic, now_ns = self._recorder.batch.traffic, self._clock.now_ns()
+        self._recorder.note("opened" if failure is None else "closed", self._clock.now_ns(), device, failure)
         if failure is None:
-            traffic.append((device, now_ns, "opened", None))
             self._down.pop(device, None)
         else:
-            traffic.append((device, now_ns, "closed", failure.encode()))
             self._down[device] = failure
 
     def advance(self, heard_until_ns: int) -> None:
@@ -129,7 +128,7 @@ class Session:
             if self._pipeline is not None:
                 self._pipeline.stop()
         if self._pipeline is not None:
-            self._recorder.batch.traffic.append((None, heard_until_ns, TICK, None))
+            self._recorder.note(TICK, heard_until_ns)
             self._pipeline.advance(heard_until_ns)
             for round_trips in self._round_trips.values():
                 round_trips.settle(heard_until_ns)
@@ -176,7 +175,7 @@ class Session:
         batch.facts["particulars"] = [each.particulars(self.ports[n].decoder) for n, each in enumerate(rig.devices)]
         self._bad_before = [port.decoder.counts.bad_frames for port in self.ports]
         self._recorder.began = True
-        batch.traffic.append((None, now_ns, "start", None))
+        self._recorder.note(START, now_ns)
         batch.facts["clocks"] = list(dict.fromkeys(filter(None, timekeepers(rig.feeds))))
         batch.facts["start_notes"] = plan.notes
         batch.facts["timing"] = {
@@ -199,6 +198,7 @@ class Session:
         assert self._counters is not None
         self._counters.watch(rig)
         self._recorder.batch.facts["rig"] = rig.table
+        self._recorder.batch.faults = rig.settings.faults
 
     def _settle(self, ruling: Ruling) -> None:
         for publish in self.outputs:

@@ -48,11 +48,11 @@ def export(
 
 def _run(folder: Path, formats: set[Format], out: Path | None) -> tuple[list[Path], str]:
     from hil.export.run import export_run
+    from hil.results.kept import omissions
     from hil.results.stored import open_run
 
     with open_run(folder) as stored:
-        lost = stored.record.facts.get("dropped_chunks")
-        note = f"The disk fell behind in this run, so {lost} reads are missing from the export." if lost else ""
+        note = " ".join(omissions(stored.record, stored.rig()))
         return export_run(stored, formats, out), note
 
 

@@ -14,9 +14,8 @@ _STAGES = ("arrived", "released", "started", "finished", "due")
 
 def estimates_table(record: Record, grid: Grid) -> Table:
     def rows() -> Iterator[Row]:
-        for instant_ns, blob in record.stream(
-            "SELECT instant_ns, state FROM instants WHERE state NOT NULL ORDER BY number"
-        ):
+        query = "SELECT instant_ns, state FROM states JOIN instants USING (number) WHERE state NOT NULL ORDER BY number"
+        for instant_ns, blob in record.stream(query):
             state = State.from_vector(grid, np.frombuffer(blob, "<c16"))
             for quantity, value in state_values(grid, state).items():
                 yield instant_ns, quantity, *(value if isinstance(value, list) else (value, None))

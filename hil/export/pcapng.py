@@ -7,7 +7,7 @@ from typing import BinaryIO
 from dpkt import ethernet, ip, pcapng, tcp
 
 from hil.results.record import Record
-from hil.results.recorder import DATA
+from hil.results.traffic import DATA
 from hil.rig.rig import Rig
 
 _BENCH, _FIRST_DEVICE = IPv4Address("127.0.0.1"), IPv4Address("127.0.1.1")
@@ -23,13 +23,17 @@ class _Conversation:
         self._address, self._port = (_FIRST_DEVICE + device).packed, port
         self._reconnects = 0
         self._sent_bytes = 0
+        self._position = 0
 
     def hang_up(self) -> None:
         """What follows goes to a new port, so that Wireshark does not join it to a frame that was cut short."""
         if self._sent_bytes:
             self._reconnects, self._sent_bytes = self._reconnects + 1, 0
 
-    def packets(self, data: bytes) -> Iterator[bytes]:
+    def packets(self, position: int, data: bytes) -> Iterator[bytes]:
+        """Bytes that were not kept use up their sequence numbers, so Wireshark shows the gap."""
+        self._sent_bytes += position - self._position
+        self._position = position + len(data)
         for start in range(0, len(data), _SEGMENT_BYTES):
             segment = tcp.TCP(
                 sport=self._port,
@@ -51,13 +55,13 @@ def write_pcapng(record: Record, rig: Rig, file: BinaryIO) -> None:
         _Conversation(number, _C37118_PORT if device.driver == "c37118" else _PLAIN_PORT)
         for number, device in enumerate(rig.devices)
     ]
-    query = "SELECT device, time_ns, event, data FROM traffic WHERE device NOT NULL ORDER BY id"
-    for device, time_ns, event, data in record.stream(query):
+    query = "SELECT device, time_ns, event, position, data FROM traffic WHERE device NOT NULL ORDER BY id"
+    for device, time_ns, event, position, data in record.stream(query):
         if event == "closed":  # its reason may name an address, and is left out
             conversations[device].hang_up()
         elif event == DATA:
             high, low = divmod(time_ns, 2**32)
-            for packet in conversations[device].packets(data):
+            for packet in conversations[device].packets(position, data):
                 file.write(
                     bytes(pcapng.EnhancedPacketBlockLE(iface_id=device, ts_high=high, ts_low=low, pkt_data=packet))
                 )

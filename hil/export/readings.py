@@ -9,8 +9,10 @@ from drivers.reading import Kind, Reading, TimeSource
 from hil.export.table import Row, Table
 from hil.loop.channels import ChannelMap, Measurement
 from hil.loop.delay import FAR_NS
+from hil.results.kept import kept_spans
 from hil.results.record import Record
-from hil.results.recorder import DATA
+from hil.results.spans import Spans
+from hil.results.traffic import DATA, Rereader
 from hil.rig.rig import Rig
 
 _HORIZON_NS = 5 * FAR_NS  # how early or late a frame may come, and still find its instant
@@ -57,10 +59,11 @@ def measurements_table(record: Record, rig: Rig) -> Table:
 
 def _decoded(record: Record, rig: Rig) -> Iterator[tuple[int, Reading]]:
     decoders, connected = [device.decoder() for device in rig.devices], set()
-    query = "SELECT device, time_ns, event, data FROM traffic WHERE device NOT NULL ORDER BY id"
-    for device, time_ns, event, data in record.stream(query):
+    rereaders = [Rereader(decoder) for decoder in decoders]
+    query = "SELECT device, time_ns, event, position, data FROM traffic WHERE device NOT NULL ORDER BY id"
+    for device, time_ns, event, position, data in record.stream(query):
         if event == DATA:
-            yield from ((device, reading) for reading in decoders[device].feed(data, time_ns))
+            yield from ((device, reading) for reading in rereaders[device].feed(position, data, time_ns))
         elif event == "opened":
             if device in connected:  # the first may be noted after its first bytes
                 decoders[device].reset()
@@ -68,10 +71,11 @@ def _decoded(record: Record, rig: Rig) -> Iterator[tuple[int, Reading]]:
 
 
 def _by_instant(record: Record, rig: Rig) -> Iterator[tuple[int, dict[int, Reading]]]:
-    """The run's instants in order, each with the closest reading of each device that feeds the estimator."""
+    """The kept instants in order, each with the closest reading of each device that feeds the estimator."""
     timing, cadence = record.facts["timing"], rig.cadence
     oldest = timing["first_index"]
     end = oldest + record.rows("SELECT count(*) FROM instants")[0][0]
+    kept = Spans((oldest + span.start, oldest + span.stop) for span in kept_spans(record))
     gathering: dict[int, dict[int, Reading]] = {}
     for device, reading in _decoded(record, rig):
         if reading.time_source is TimeSource.HOST:
@@ -82,6 +86,7 @@ def _by_instant(record: Record, rig: Rig) -> Iterator[tuple[int, dict[int, Readi
             oldest += 1
         if (
             oldest <= index < end
+            and index in kept
             and reading.timestamp_ns < present_ns + _HORIZON_NS
             and not rig.feeds[device].monitored
         ):

@@ -16,9 +16,13 @@ from hil.results.stored import StoredRun
 
 def export_run(stored: StoredRun, formats: Collection[str], out: Path | None) -> list[Path]:
     record, rig = stored.record, stored.rig()
-    tables = {"readings": readings_table(record, rig), "timings": timings_table(record)}
-    if rig.grid and rig.estimates:
-        tables |= {"measurements": measurements_table(record, rig), "estimates": estimates_table(record, rig.grid)}
+    tables = {"timings": timings_table(record)}
+    if record.facts["keep"] != "none":
+        tables = {"readings": readings_table(record, rig), **tables}
+        if rig.grid and rig.estimates:
+            tables |= {"measurements": measurements_table(record, rig), "estimates": estimates_table(record, rig.grid)}
+    elif "pcapng" in formats:
+        raise InputError(f'{stored.folder.path}: it has no frames for pcapng, as its record.keep was "none"')
     fills: dict[str, Fill] = {}
     if "csv" in formats:
         fills |= {f"{name}.csv": table.write_csv for name, table in tables.items()}

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from hil.bench.session import Parts, Session
 from hil.loop.clock import VirtualClock
 from hil.results.record import Record
-from hil.results.recorder import DATA, TICK
+from hil.results.traffic import DATA, TICK, Rereader
 
 _EVENTS_A_TURN = 1000
-_AS_READ = "SELECT device, time_ns, event, data, time_ns FROM traffic WHERE {} ORDER BY id"
+_AS_READ = "SELECT device, time_ns, event, position, data, time_ns FROM traffic WHERE {} ORDER BY id"
 # A stalled bench reads one device's backlog after another's. Here they take turns, each in its own order.
 _AS_ARRIVED = """
-    SELECT device, time_ns, event, data, max(time_ns) OVER (PARTITION BY device ORDER BY id) AS played_ns
+    SELECT device, time_ns, event, position, data, max(time_ns) OVER (PARTITION BY device ORDER BY id) AS played_ns
     FROM traffic WHERE device NOT NULL AND {} ORDER BY played_ns, id
 """
 
@@ -24,11 +24,12 @@ class Player:
         self._clock = VirtualClock(self._begin_ns)
         last_stamps_ns = dict.fromkeys(range(len(parts.rig.devices)), parts.rig.cadence.time_ns(end_index - 1))
         self._session = Session(parts, self._clock, self._begin_ns, last_stamps_ns, lambda start_ns: None)
+        self._rereaders = [Rereader(port.decoder) for port in self._session.ports]
 
     def warm_up(self) -> None:
         """It ends when the recorded one did, so it comes to the same first instant and the same delay."""
-        for device, time_ns, event, data, _ in self._record.stream(_AS_READ.format(f"id < {self._start_id}")):
-            self._deliver(device, time_ns, event, data)
+        for *event, _ in self._record.stream(_AS_READ.format(f"id < {self._start_id}")):
+            self._deliver(*event)
         self._session.advance(self._begin_ns)
 
     async def play(self, *, following: bool) -> None:
@@ -43,7 +44,7 @@ class Player:
     def _steps(self, following: bool) -> Iterator[None]:
         session, clock = self._session, self._clock
         query = (_AS_READ if following else _AS_ARRIVED).format(f"id > {self._start_id}")
-        for device, time_ns, event, data, played_ns in self._record.stream(query):
+        for device, time_ns, event, position, data, played_ns in self._record.stream(query):
             while not following and not session.done and session.wake_ns < played_ns:
                 self._wake()
                 yield
@@ -53,7 +54,7 @@ class Player:
             if event == TICK:
                 session.advance(time_ns)
             else:
-                self._deliver(device, time_ns, event, data)
+                self._deliver(device, time_ns, event, position, data)
             yield
         while not session.done:
             self._wake()
@@ -64,10 +65,10 @@ class Player:
         self._clock.wait_until(wake_ns)
         self._session.advance(wake_ns)
 
-    def _deliver(self, device: int, time_ns: int, event: str, data: bytes) -> None:
+    def _deliver(self, device: int, time_ns: int, event: str, position: int, data: bytes) -> None:
         port = self._session.ports[device]
         if event == DATA:
-            port.received(data, time_ns, port.decoder.feed(data, time_ns))
+            port.received(data, time_ns, self._rereaders[device].feed(position, data, time_ns))
         elif event == "closed":
             port.closed(data.decode(errors="replace"))
         elif event == "opened":

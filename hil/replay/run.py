@@ -1,11 +1,12 @@
 """One replay, from a stored run to a run folder of its own."""
 
 import asyncio
+import sys
 import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -14,9 +15,9 @@ from typing import TYPE_CHECKING, Any
 from hil.bench.progress import Progress, Watch
 from hil.bench.run import RunResult, compile_estimator, keep_run, opening_facts, writer_of
 from hil.bench.session import Parts
-from hil.errors import InputError
 from hil.loop.deadline import Cause, Referee
 from hil.replay.changes import is_unchanged, replayed_rig
+from hil.replay.coverage import Coverage
 from hil.replay.likeness import differences
 from hil.replay.player import Player
 from hil.replay.referee import FollowingReferee
@@ -24,6 +25,7 @@ from hil.replay.truth import stage_of
 from hil.results.folder import RunFolder, claim_folder
 from hil.results.record import Record
 from hil.results.recorder import Recorder
+from hil.results.room import room_for_bulk
 from hil.results.stored import StoredRun
 from hil.rig.rig import Rig
 
@@ -56,11 +58,9 @@ class Replay:
         recorded = stored.rig()
         self.rig: Rig = replayed_rig(stored, recorded, changes)
         self._changes = dict(changes)
-        self._instants: int = self._record.rows("SELECT count(*) FROM instants")[0][0]
-        if not self._instants:
-            raise InputError(f"{stored.folder.path}: the run ended before its first instant")
-        self._dropped: int = self._facts.get("dropped_chunks", 0)
-        self._following = is_unchanged(recorded, self.rig) and not afresh and not self._dropped
+        self._coverage = Coverage(stored, recorded)
+        self._instants = self._coverage.instants
+        self._following = is_unchanged(recorded, self.rig) and not afresh and not self._coverage.has_gaps
         self._reseeded = self.rig.settings.seed != recorded.settings.seed
         self._stopwatch = _Stopwatch()
 
@@ -71,14 +71,14 @@ class Replay:
         rig, folder = self.rig, claim_folder(out, f"{Path(self.rig.name).name}-replay")
         with ExitStack() as cleanup:
             cleanup.callback(folder.discard_if_unused)
+            keeping = _keeping_all(rig, self._instants)
+            cap_bytes = room_for_bulk(keeping, folder.path)
             watch(Progress("preparing"))
             stage = stage_of(rig, self._facts)
             estimator = await compile_estimator(rig, True, stop, watch, cleanup)
-            recorder = Recorder(writer_of(rig, stage, folder), background=False)
-            recorder.batch.facts |= opening_facts(rig, True, [*self._notes(), *stage.warnings])
-            recorder.batch.facts |= {"trajectory": self._facts.get("trajectory"), "replay": self._description(None)}
-            if self._dropped:
-                recorder.batch.facts["dropped_chunks"] = self._dropped
+            facts = opening_facts(rig, True, [*self._notes(), *stage.warnings])
+            facts |= {"trajectory": self._facts.get("trajectory"), "replay": self._description(None)}
+            recorder = Recorder(writer_of(keeping, stage, facts, folder, cap_bytes), background=False)
             build = partial(FollowingReferee, self._record) if self._following else Referee
             parts = Parts(rig, estimator, recorder, stop, watch, referee=partial(self._stopwatch.referee, build))
             return await keep_run(self._play(parts, folder), parts, stage, folder)
@@ -91,13 +91,15 @@ class Replay:
         player.warm_up()
         recorder.batch.facts["start_notes"] = self._facts["start_notes"]
         await player.play(following=self._following)
-        if self._facts["ending"] != "complete":
+        if self._facts["ending"] != "complete" or self._coverage.not_kept:
             recorder.batch.facts["ending"] = "interrupted"
         recorder.flush()
         found = None
-        if self._following and not parts.stop.is_set():
-            with closing(Record(folder.record)) as replayed:
-                found = differences(self._record, replayed)
+        with closing(Record(folder.record)) as replayed:
+            if self._coverage.has_gaps:
+                self._coverage.drop_alarms_of_gaps(replayed)
+            elif self._following and not parts.stop.is_set() and "full_from" not in replayed.facts:
+                found = differences(self._record, replayed, self._instants)
         recorder.batch.facts["replay"] = self._description(found)
 
     def _description(self, found: list[str] | None) -> dict[str, Any]:
@@ -108,6 +110,8 @@ class Replay:
             "alignment": "recorded" if self._following else "afresh",
             "matched": None if found is None else not found,
             "differences": found or [],
+            "instants_not_kept": self._coverage.not_kept,
+            "gaps": self._coverage.has_gaps,
             "recorded_versions": self._facts["versions"],
             "compute_ms": round(median(times_ns) / 1e6, 3) if times_ns else None,
         }
@@ -124,5 +128,11 @@ class Replay:
                 f"The recorded bench stalled for {stalled} instants. Reads that the kernel did not stamp, such as a "
                 "serial port's, carry that stall in their arrival times, and may show as late here."
             )
-        if self._dropped:
-            yield "The recorded run lost reads, so it cannot be repeated exactly, and devices seem absent in the gaps."
+        yield from self._coverage.notes()
+
+
+def _keeping_all(rig: Rig, instants: int) -> Rig:
+    """A replay is about the size of its source, so it needs no cap of its own."""
+    record = rig.settings.record.model_copy(update={"keep": "all", "cap_bytes": sys.maxsize})
+    update = {"record": record, "duration_ns": rig.cadence.time_ns(instants)}
+    return replace(rig, settings=rig.settings.model_copy(update=update))

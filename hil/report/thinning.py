@@ -12,7 +12,7 @@ from hil.results.record import Record
 
 MOST_POINTS = 1200
 
-_INSTANTS_AT_ONCE = 2000
+_INSTANTS_AT_ONCE = 500
 
 Series = list[float | None]
 

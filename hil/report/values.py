@@ -8,6 +8,7 @@ import numpy as np
 from hil.grid.arrays import Floats, Ints
 from hil.grid.quantity import parse_quantity
 from hil.report.thinning import Axis, listed, listed_if_known, plain_columns
+from hil.results.clock_offsets import offset_stride
 from hil.results.record import Record
 
 MOST_QUANTITIES = 24
@@ -79,14 +80,25 @@ def clock_offsets(record: Record, axis: Axis) -> dict[str, Any]:
     keepers = record.facts.get("clocks")
     if not keepers:
         return {"tracked": 0, "lines": []}
+    peaks_us, stride = np.full(len(keepers), -1.0), offset_stride(len(keepers))
+    for (blob,) in record.stream(f"SELECT offsets_us FROM clock_offsets WHERE number > {axis.numbers.start - stride}"):
+        np.fmax(peaks_us, np.abs(np.frombuffer(blob, "<f4")), out=peaks_us)
+    furthest = [k for k in np.argsort(-peaks_us, kind="stable")[:_MOST_LINES].tolist() if peaks_us[k] >= 0]
+    if not furthest:
+        return {"tracked": 0, "lines": []}
 
     def decode(rows: Sequence[Any]) -> Floats:
-        return np.array([np.frombuffer(row[1], "<f4") for row in rows], dtype=np.float64)
+        offsets_us = np.frombuffer(b"".join(cell for row in rows for cell in row[1:]), "<f4")
+        return offsets_us.reshape(len(rows), -1).astype(np.float64)
 
-    offsets_us = axis.read(record, "SELECT number, offsets_us FROM clock_offsets", len(keepers), decode)
-    peaks_us = np.fmax.reduce(np.abs(offsets_us), axis=1, initial=-1)
-    furthest = [k for k in np.argsort(-peaks_us, kind="stable")[:_MOST_LINES] if peaks_us[k] >= 0]
-    lines = [{"name": " ".join(filter(None, keepers[k])), "values": listed(offsets_us[k], 2)} for k in furthest]
+    # An instant that has no offsets of its own shows the latest.
+    cells = ", ".join(f"substr(offsets_us, {4 * k + 1}, 4)" for k in furthest)
+    joined = f"instants i JOIN clock_offsets c ON c.number = i.number - i.number % {stride}"
+    query = f"SELECT i.number, {cells} FROM {joined}"
+    lines = [
+        {"name": " ".join(filter(None, keepers[k])), "values": listed(offsets_us, 2)}
+        for k, offsets_us in zip(furthest, axis.read(record, query, len(furthest), decode), strict=True)
+    ]
     return {"tracked": int((peaks_us >= 0).sum()), "lines": lines}
 
 
@@ -114,7 +126,7 @@ def _angle_datum(record: Record, chosen: list[int]) -> Ints:
     """Phasors turn, so angles are shown against the truth (2), or else the estimate (1), or else as they are (0)."""
     first = record.rows("SELECT snapshot FROM traces LIMIT 1")
     has_truth = np.isfinite(np.frombuffer(first[0][0], "<c8").reshape(3, -1)[2, chosen]) if first else False
-    has_estimates = bool(record.rows("SELECT 1 FROM instants WHERE state NOT NULL LIMIT 1"))
+    has_estimates = bool(record.rows("SELECT 1 FROM instants WHERE iterations NOT NULL LIMIT 1"))
     return np.where(has_truth, 2, np.full(len(chosen), int(has_estimates)))
 
 

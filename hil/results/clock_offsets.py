@@ -1,5 +1,6 @@
 """The clock offsets of each instant in the record, and their spread in the summary."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,29 +11,46 @@ from hil.results.record import Record
 if TYPE_CHECKING:
     from hil.estimation import Estimate
 
-_INSTANTS_AT_ONCE = 1000
+_MOST_AN_INSTANT = 256
 
 
-def offset_columns(estimate: "Estimate | None", nominal_hz: float | None) -> tuple[bytes, bytes] | None:
-    """The offsets and their σ, in µs; None if none is known."""
-    if estimate is None or estimate.clock_report is None:
-        return None
-    turns_rad, sigmas_rad = estimate.clock_report.turns_rad
-    us_per_rad = offset_us(1.0, nominal_hz)
-    offsets_us, sigmas_us = (turns_rad * us_per_rad).astype("<f4"), (sigmas_rad * abs(us_per_rad)).astype("<f4")
-    return None if np.isnan(offsets_us).all() else (offsets_us.tobytes(), sigmas_us.tobytes())
+def offset_stride(clocks: int) -> int:
+    """Of how many instants one has its offsets worked out, so that many clocks cost no more than a few hundred."""
+    return max(1, math.ceil(clocks / _MOST_AN_INSTANT))
+
+
+class OffsetSpread:
+    """Each clock's least, largest and summed offset so far, and how many there were."""
+
+    def __init__(self, clocks: int) -> None:
+        self.stride = offset_stride(clocks)
+        self._figures = np.repeat([[np.inf], [-np.inf], [0], [0]], clocks, axis=1)
+
+    def add(self, estimate: "Estimate | None", nominal_hz: float | None) -> tuple[bytes, bytes] | None:
+        """Gives the offsets and their σ, in µs; None if none is known."""
+        if estimate is None or estimate.clock_report is None:
+            return None
+        turns_rad, sigmas_rad = estimate.clock_report.turns_rad
+        us_per_rad = offset_us(1.0, nominal_hz)
+        offsets_us, sigmas_us = (turns_rad * us_per_rad).astype("<f4"), (sigmas_rad * abs(us_per_rad)).astype("<f4")
+        if not (known := np.isfinite(offsets_us)).any():
+            return None
+        least, most, totals, counts = self._figures
+        np.fmin(least, offsets_us, out=least)
+        np.fmax(most, offsets_us, out=most)
+        np.add(totals, offsets_us, out=totals, where=known)
+        counts += known
+        return offsets_us.tobytes(), sigmas_us.tobytes()
+
+    def blob(self) -> bytes:
+        return self._figures.astype("<f8").tobytes()
 
 
 def offset_spreads(record: Record) -> dict[str, Any]:
     """By device, and within a concentrator by station: the least, mean and largest offset, or None."""
     keepers = [Timekeeper(*each) for each in record.facts["clocks"]]
-    least, most = np.full(len(keepers), np.inf), np.full(len(keepers), -np.inf)
-    totals, counts, after = np.zeros(len(keepers)), np.zeros(len(keepers)), -1
-    query = "SELECT number, offsets_us FROM clock_offsets WHERE number > {} ORDER BY number LIMIT {}"
-    while rows := record.rows(query.format(after, _INSTANTS_AT_ONCE)):
-        after, offsets = rows[-1][0], np.array([np.frombuffer(row[1], "<f4") for row in rows], np.float64)
-        least, most = np.fmin(least, np.fmin.reduce(offsets)), np.fmax(most, np.fmax.reduce(offsets))
-        totals, counts = totals + np.nansum(offsets, axis=0), counts + np.isfinite(offsets).sum(axis=0)
+    blob = record.latest("clock_spread") or OffsetSpread(len(keepers)).blob()
+    least, most, totals, counts = np.frombuffer(blob, "<f8").reshape(4, len(keepers))
     concentrators = {keeper.device for keeper in keepers if keeper.station is not None}
     spreads: dict[str, Any] = {device: {} for device in concentrators}
     for k, (device, station) in enumerate(keepers):

@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +18,10 @@ SCHEMA = f"""
 PRAGMA user_version = {RUN_FORMAT};
 CREATE TABLE run (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE devices (id INTEGER PRIMARY KEY, name TEXT NOT NULL, health TEXT NOT NULL);
-CREATE TABLE traffic (id INTEGER PRIMARY KEY, device INTEGER, time_ns INTEGER NOT NULL, event TEXT NOT NULL, data BLOB);
 CREATE TABLE instants (
     number INTEGER PRIMARY KEY, instant_ns INTEGER NOT NULL, outcome TEXT NOT NULL, cause TEXT,
     arrived_ns INTEGER, released_ns INTEGER NOT NULL, started_ns INTEGER NOT NULL, finished_ns INTEGER NOT NULL,
-    due_ns INTEGER NOT NULL, readings BLOB NOT NULL,
-    iterations INTEGER, objective REAL, rejected TEXT, state BLOB,
+    due_ns INTEGER NOT NULL, iterations INTEGER, objective REAL, rejected TEXT,
     scored_buses INTEGER, squared_error_pu REAL, worst_error_pu REAL, removals INTEGER NOT NULL
 );
 CREATE TABLE comparisons (
@@ -32,13 +30,25 @@ CREATE TABLE comparisons (
     PRIMARY KEY (device, timestamp_ns)
 ) WITHOUT ROWID;
 CREATE TABLE counts (device INTEGER NOT NULL, counter TEXT NOT NULL, instant_ns INTEGER NOT NULL);
-CREATE TABLE clock_offsets (number INTEGER PRIMARY KEY, offsets_us BLOB NOT NULL, sigmas_us BLOB NOT NULL);
-CREATE TABLE traces (number INTEGER PRIMARY KEY, snapshot BLOB NOT NULL);
 CREATE TABLE alarms (
     id INTEGER PRIMARY KEY, kind TEXT NOT NULL, device TEXT, station TEXT, channel TEXT,
     start_ns INTEGER NOT NULL, raised_ns INTEGER NOT NULL, end_ns INTEGER NOT NULL, detail TEXT NOT NULL
 );
+CREATE TABLE latest (key TEXT PRIMARY KEY, value BLOB NOT NULL);
+
+CREATE TABLE kept (first INTEGER PRIMARY KEY, last INTEGER NOT NULL);
+CREATE TABLE traffic (
+    id INTEGER PRIMARY KEY, device INTEGER, time_ns INTEGER NOT NULL, event TEXT NOT NULL, position INTEGER, data BLOB
+);
+CREATE TABLE states (number INTEGER PRIMARY KEY, readings BLOB NOT NULL, state BLOB);
+CREATE TABLE traces (number INTEGER PRIMARY KEY, snapshot BLOB NOT NULL);
+CREATE TABLE clock_offsets (number INTEGER PRIMARY KEY, offsets_us BLOB NOT NULL, sigmas_us BLOB NOT NULL);
 """
+
+
+def insert(database: sqlite3.Connection, table: str, rows: Sequence[Sequence[object]]) -> None:
+    if rows:
+        database.executemany(f"INSERT OR REPLACE INTO {table} VALUES ({', '.join('?' * len(rows[0]))})", rows)
 
 
 class Record:
@@ -57,10 +67,18 @@ class Record:
     def column(self, query: str) -> NDArray[np.int64]:
         return np.fromiter((row[0] for row in self._database.execute(query)), dtype=np.int64)
 
+    def latest(self, key: str) -> bytes | None:
+        row = self._database.execute("SELECT value FROM latest WHERE key = ?", (key,)).fetchone()
+        return None if row is None else bytes(row[0])
+
     def add_fact(self, key: str, value: object) -> None:
         with self._database:
             self._database.execute("INSERT OR REPLACE INTO run VALUES (?, ?)", (key, json.dumps(value)))
         self.facts[key] = value
+
+    def drop_alarms(self, ids: Sequence[int]) -> None:
+        with self._database:
+            self._database.executemany("DELETE FROM alarms WHERE id = ?", [(each,) for each in ids])
 
     def close(self) -> None:
         self._database.close()

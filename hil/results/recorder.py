@@ -4,18 +4,19 @@ import queue
 import sqlite3
 import threading
 
+from drivers.interface import FrameCounts
+from drivers.reading import Reading
 from hil.errors import BenchError
-from hil.results.writer import Batch, Writer
+from hil.results.batch import Batch
+from hil.results.traffic import DATA
+from hil.results.writer import Writer
 
-DATA = "data"
-TICK = "tick"
-
-_MOST_BATCHES = 64
-_MOST_RULINGS = 100_000
+HURRY_FROM_BYTES = 2**27
+MOST_WAITING_BYTES = 2**29
 
 
 class Recorder:
-    """When the disk falls behind, frames are dropped and counted. Instants and alarms never are."""
+    """When the disk falls behind, bulk is left out and counted. Instants and alarms never are."""
 
     def __init__(self, writer: Writer, *, background: bool) -> None:
         self.batch = Batch()
@@ -23,22 +24,24 @@ class Recorder:
         self.began = False  # whether the run has got past its warm-up
         self._writer = writer
         self._failure: Exception | None = None
-        self._queue: queue.Queue[Batch | None] = queue.Queue(_MOST_BATCHES)
+        self._queued_bytes = self._taken_bytes = 0  # each has one thread that adds to it
+        self._queue: queue.SimpleQueue[tuple[Batch, int] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True) if background else None
         if self._thread is not None:
             self._thread.start()
 
+    def received(self, device: int, data: bytes, arrival_ns: int, readings: list[Reading], counts: FrameCounts) -> None:
+        setting = (readings[-1].layout, counts.configurations) if readings else None
+        self.batch.traffic.append((device, arrival_ns, DATA, data, setting))
+
+    def note(self, event: str, time_ns: int, device: int | None = None, text: str | None = None) -> None:
+        self.batch.traffic.append((device, time_ns, event, None if text is None else text.encode(), None))
+
     def flush(self) -> None:
         """Never waits for the disk, if the recorder works in the background."""
-        if self._thread is not None and self._queue.full():
-            kept = [event for event in self.batch.traffic if event[2] != DATA]
-            self.dropped_chunks += len(self.batch.traffic) - len(kept)
-            self.batch.traffic = kept
-            self.batch.facts["dropped_chunks"] = self.dropped_chunks
-            if len(self.batch.rulings) > _MOST_RULINGS:
-                raise BenchError("cannot write the run folder: the disk does not keep up")
-        else:
-            self._hand_over()
+        if self._queued_bytes - self._taken_bytes > MOST_WAITING_BYTES:
+            raise BenchError("cannot write the run folder: the disk does not keep up")
+        self._hand_over()
         self._raise_failure()
 
     def close(self) -> None:
@@ -58,10 +61,17 @@ class Recorder:
         if self._thread is None:
             self._write(batch)
         else:
-            self._queue.put(batch)
+            size_bytes = batch.size_bytes
+            self._queued_bytes += size_bytes
+            self._queue.put((batch, size_bytes))
 
     def _work(self) -> None:
-        while (batch := self._queue.get()) is not None:
+        while (waiting := self._queue.get()) is not None:
+            batch, size_bytes = waiting
+            self._taken_bytes += size_bytes
+            if self._queued_bytes - self._taken_bytes > HURRY_FROM_BYTES:
+                self.dropped_chunks += sum(event[2] == DATA for event in batch.traffic)
+                batch.is_hurried, batch.facts["dropped_chunks"] = True, self.dropped_chunks
             self._write(batch)
 
     def _write(self, batch: Batch) -> None:

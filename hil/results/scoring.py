@@ -4,11 +4,13 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from hil.faults.fault import Fault
+from hil.grid.arrays import Floats
 from hil.loop.alarms import AlarmKind
 from hil.loop.deadline import Cause
 from hil.plant.settings import DcOrder, Event, FrequencyRamp, GeneratorTrip, LoadRamp, LoadStep, Oscillation
@@ -18,6 +20,7 @@ from hil.rig.rig import Rig
 
 _AFTERMATH_S = 0.25  # for which a fault or an event still explains a new alarm
 _MOST_BLAMED = 20
+_INSTANTS_AT_ONCE = 4096
 _DEADLINE_LOG = "deadline-log"
 _DETECTABLE = {"detected": True, "not-located": False, "undetected": False}
 
@@ -62,10 +65,9 @@ class Scorecard:
     def __init__(self, record: Record, rig: Rig) -> None:
         self._start_ns, self._period_ns = record.facts["timing"]["start_ns"], rig.cadence.period_ns
         self._forecasts = record.facts.get("forecasts", {})
-        instants = record.rows("SELECT instant_ns, worst_error_pu FROM instants ORDER BY number")
-        self._times_s = np.array([self._seconds(row[0]) for row in instants])
-        self._errors_pu = np.array([row[1] for row in instants], dtype=np.float64)
-        self._last_ns = instants[-1][0] - self._start_ns if instants else -self._period_ns
+        self._record = record
+        last = record.rows("SELECT instant_ns FROM instants ORDER BY number DESC LIMIT 1")
+        self._last_ns = last[0][0] - self._start_ns if last else -self._period_ns
         self._cases = list(self._spread(rig))
         self._alarms = [self._alarm(row) for row in record.rows("SELECT * FROM alarms ORDER BY start_ns, id")]
         self._signs: dict[str | None, list[Sign]] = defaultdict(list)
@@ -78,7 +80,11 @@ class Scorecard:
 
     def faults(self) -> list[dict[str, Any]]:
         """One score for each of `rig.faults`."""
-        return [self._score(case, self._forecasts.get(str(index))) for index, case in enumerate(self._cases)]
+        worst_pu = self._worst_errors_pu()
+        return [
+            self._score(case, worst_pu[case.windows], self._forecasts.get(str(index)))
+            for index, case in enumerate(self._cases)
+        ]
 
     def explained(self) -> list[bool]:
         """For each alarm, in order of its start. That a state is unobservable is a fact, and never false."""
@@ -86,12 +92,28 @@ class Scorecard:
 
     def false_alarms(self) -> dict[str, Any]:
         false = [alarm for alarm, explained in zip(self._alarms, self.explained(), strict=True) if not explained]
-        clean_s = self._times_s[~self._troubled.cover(self._times_s)]
-        instants = int(Spans((alarm.start_s, alarm.end_s) for alarm in false).cover(clean_s).sum())
-        share = instants / len(clean_s) if len(clean_s) else None
-        return {"count": len(false), "instants": instants, "clean_instants": len(clean_s), "share": share}
+        alarmed, instants, clean = Spans((alarm.start_s, alarm.end_s) for alarm in false), 0, 0
+        for times_s, _ in self._portions():
+            clean_s = times_s[~self._troubled.cover(times_s)]
+            instants, clean = instants + int(alarmed.cover(clean_s).sum()), clean + len(clean_s)
+        share = instants / clean if clean else None
+        return {"count": len(false), "instants": instants, "clean_instants": clean, "share": share}
 
-    def _score(self, case: _Case, forecast: str | None) -> dict[str, Any]:
+    def _portions(self) -> Iterator[tuple[Floats, Floats]]:
+        """The instants' times and worst errors."""
+        rows = self._record.stream("SELECT instant_ns, worst_error_pu FROM instants")
+        while portion := list(islice(rows, _INSTANTS_AT_ONCE)):
+            times_s = np.array([self._seconds(row[0]) for row in portion])
+            yield times_s, np.array([row[1] for row in portion], dtype=np.float64)
+
+    def _worst_errors_pu(self) -> dict[Spans, float]:
+        worst_pu = dict.fromkeys((case.windows for case in self._cases), math.nan)
+        for times_s, errors_pu in self._portions() if worst_pu else ():
+            for windows, so_far in worst_pu.items():
+                worst_pu[windows] = float(np.fmax.reduce(errors_pu[windows.cover(times_s)], initial=so_far))
+        return worst_pu
+
+    def _score(self, case: _Case, worst_error_pu: float, forecast: str | None) -> dict[str, Any]:
         fault, windows = case.fault, case.windows
         fitting = {_DEADLINE_LOG} if fault.on_bench else {*fault.found_by, *fault.counted_by}
         signs = [
@@ -111,7 +133,6 @@ class Scorecard:
         strays = [alarm for alarm in self._strays if alarm.start_s in case.reach]
         blamed = list(dict.fromkeys(alarm.target for alarm in strays if alarm.target.device is not None))
         own = (s for s in self._signs[fault.device] if s.target.overlaps(case.target) and s.start_s in case.reach)
-        errors_pu = self._errors_pu[windows.cover(self._times_s) & np.isfinite(self._errors_pu)]
         verdicts = {
             "detected": bool(signs),
             "noticed": bool(signs or strays or any(own)),
@@ -135,7 +156,7 @@ class Scorecard:
                 for each in blamed[:_MOST_BLAMED]
             ],
             "windows": {"total": total, "caught": len(delays_s)},
-            "worst_error_pu": float(errors_pu.max()) if len(errors_pu) else None,
+            "worst_error_pu": worst_error_pu if math.isfinite(worst_error_pu) else None,
             "forecast": forecast,
         }
 
@@ -174,13 +195,13 @@ class Scorecard:
 
     def _counts(self, record: Record) -> Iterator[Sign]:
         query = "SELECT name, counter, instant_ns FROM counts JOIN devices ON device = id"
-        for name, counter, instant_ns in record.rows(query):
+        for name, counter, instant_ns in record.stream(query):
             # A frame that comes after its own instant is settled is counted at the next.
             times_s = (self._seconds(instant_ns + periods * self._period_ns) for periods in (-1, 1, 0))
             yield Sign(counter, Target(name), *times_s)
 
     def _slow_estimates(self, record: Record) -> Iterator[Sign]:
-        for (instant_ns,) in record.rows(f"SELECT instant_ns FROM instants WHERE cause = '{Cause.SLOW_ESTIMATOR}'"):
+        for (instant_ns,) in record.stream(f"SELECT instant_ns FROM instants WHERE cause = '{Cause.SLOW_ESTIMATOR}'"):
             start_s = self._seconds(instant_ns)
             yield Sign(_DEADLINE_LOG, Target(None), start_s, self._seconds(instant_ns + self._period_ns), start_s)
 

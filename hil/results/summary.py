@@ -15,6 +15,7 @@ from hil.results.checks import run_checks, verdict
 from hil.results.clock_offsets import offset_spreads
 from hil.results.findings import findings
 from hil.results.folder import RunFolder
+from hil.results.kept import kept_summary, omissions
 from hil.results.misses import utc_text
 from hil.results.record import RUN_FORMAT, SERVED, Record
 from hil.results.scoring import Scorecard
@@ -74,13 +75,16 @@ def summarise(record: Record, rig: Rig, folder: str | None) -> dict[str, Any]:
         "alarms": [alarm | {"explained": each} for alarm, each in zip(alarms, scorecard.explained(), strict=True)],
         "faults": scorecard.faults(),
         "false_alarms": scorecard.false_alarms(),
+        "record": kept_summary(record, rig),
         "checks": [],
-        "notes": list(_notes(facts, rig)),
+        "notes": [*_notes(facts, rig), *(omissions(record, rig) if folder else ())],
         "last_estimate": _last_estimate(record, rig),
     }
     summary["checks"] = run_checks(rig, summary)
     summary["notes"] += _warnings(summary)
     summary["verdict"] = "error" if "error" in facts else verdict(summary["checks"])
+    if summary["verdict"] != "error" and facts.get("replay", {}).get("gaps"):
+        summary["verdict"] = "inconclusive"
     return summary
 
 
@@ -135,7 +139,7 @@ def _latencies_ms(record: Record, rig: Rig) -> dict[str, dict[str, float] | None
 
 
 def _voltage_error_pu(record: Record, rig: Rig) -> dict[str, float] | None:
-    query = "SELECT count(state), sum(scored_buses), sum(squared_error_pu), max(worst_error_pu) FROM instants"
+    query = "SELECT count(iterations), sum(scored_buses), sum(squared_error_pu), max(worst_error_pu) FROM instants"
     estimates, scored, squared, worst = record.rows(query)[0]
     if not scored or rig.grid is None:
         return None
@@ -144,10 +148,10 @@ def _voltage_error_pu(record: Record, rig: Rig) -> dict[str, float] | None:
 
 
 def _last_estimate(record: Record, rig: Rig) -> dict[str, Any] | None:
-    rows = record.rows("SELECT state FROM instants WHERE state NOT NULL ORDER BY number DESC LIMIT 1")
-    if not rows or rig.grid is None:
+    blob = record.latest("state")
+    if blob is None or rig.grid is None:
         return None
-    return state_values(rig.grid, State.from_vector(rig.grid, np.frombuffer(rows[0][0], "<c16")))
+    return state_values(rig.grid, State.from_vector(rig.grid, np.frombuffer(blob, "<c16")))
 
 
 def _notes(facts: dict[str, Any], rig: Rig) -> Iterator[str]:
@@ -187,8 +191,6 @@ def _notes(facts: dict[str, Any], rig: Rig) -> Iterator[str]:
         yield facts["unpublished"]
     if facts["clock"] == "virtual" and (rig.settings.publish.c37118 or rig.settings.publish.mqtt):
         yield "Nothing is published in virtual time."
-    if facts.get("dropped_chunks"):
-        yield f"The disk fell behind: {facts['dropped_chunks']} reads are missing from the record of frames."
 
 
 def _replay_note(replay: dict[str, Any], versions: dict[str, str]) -> str:
@@ -197,6 +199,8 @@ def _replay_note(replay: dict[str, Any], versions: dict[str, str]) -> str:
         False: f"It did NOT match: {'; '.join(replay['differences'])}",
         None: "Its sets were aligned afresh from the recorded arrival times",
     }[replay["matched"]]
+    if replay["matched"] and replay["instants_not_kept"]:
+        how += ", as far as those were kept"
     if replay["matched"] is None and replay["alignment"] == "recorded":
         how = "It was not compared with it"
     if replay["matched"] is False and versions != replay["recorded_versions"]:

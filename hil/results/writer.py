@@ -4,80 +4,82 @@ import csv
 import io
 import json
 import sqlite3
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
-from drivers.reading import Reading
 from hil.loop.alarms import Alarm
 from hil.loop.deadline import Outcome, Ruling
-from hil.results.clock_offsets import offset_columns
+from hil.results.batch import Batch
+from hil.results.bulk import Bulk
+from hil.results.clock_offsets import OffsetSpread
 from hil.results.examination import Examiner
 from hil.results.folder import RunFolder
 from hil.results.misses import COLUMNS, miss_row
-from hil.results.record import SCHEMA, Record
-from hil.results.traces import Tracer
+from hil.results.record import SCHEMA, Record, insert
+from hil.results.room import instant_bytes
+from hil.results.snapshots import state_blob
 from hil.results.voltage_error import VoltageErrors
+from hil.rig.rig import Rig
 
-
-@dataclass(slots=True)
-class Batch:
-    facts: dict[str, Any] = field(default_factory=dict)
-    traffic: list[tuple[int | None, int, str, bytes | None]] = field(default_factory=list)
-    rulings: list[Ruling] = field(default_factory=list)
-    readings: list[tuple[int, Reading]] = field(default_factory=list)  # of the devices under test
-    alarms: dict[int | None, Alarm] = field(default_factory=dict)
-    counts: list[tuple[int, str, int]] = field(default_factory=list)
-    health: list[dict[str, Any]] = field(default_factory=list)
-    is_last: bool = False
+_LARGE_INSTANT_BYTES = 50_000
+_IN_PIECES = json.JSONEncoder(default=str).iterencode  # unlike dumps, it lets the loop's thread run meanwhile
 
 
 class Writer:
     """A batch is one transaction, so a run that is killed keeps every batch before the last.
 
-    With no folder the record is in memory, has no frames, and is left open for a `Record`.
+    With no folder the record is in memory, and is left open for a `Record`. With no `bulk` it is the log alone.
     """
 
     def __init__(
         self,
         folder: RunFolder | None,
-        devices: Sequence[str],
+        rig: Rig,
+        facts: dict[str, Any],
         errors: VoltageErrors | None,
         examiner: Examiner,
-        tracer: Tracer | None = None,
+        bulk: Bulk | None,
     ) -> None:
+        """The opening `facts` are written here and now, as they may be large."""
         self._examiner = examiner
-        self._tracer = tracer
-        self._devices = devices
+        self._bulk = bulk
+        self._devices = [feed.name for feed in rig.feeds]
         self._errors = errors
-        self._facts: dict[str, Any] = {}
+        self._spread: OffsetSpread | None = None
+        self._facts: dict[str, Any] = {"clock": facts["clock"]}
         self._on_disk = folder is not None
         self._database = sqlite3.connect(folder.record if folder else ":memory:", check_same_thread=False)
-        self._database.executescript(f"PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; {SCHEMA}")
+        # Each page costs system calls, but each commit writes whole pages.
+        page_bytes = 65536 if bulk and instant_bytes(rig) > _LARGE_INSTANT_BYTES else 4096
+        pragmas = f"PRAGMA page_size = {page_bytes}; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
+        self._database.executescript(f"{pragmas} BEGIN; {SCHEMA}")
+        facts = facts | (bulk.facts if bulk else {"keep": "none"})
+        with self._database:
+            insert(self._database, "run", [(key, json.dumps(value, default=str)) for key, value in facts.items()])
         self._miss_file = folder.misses.open("w", newline="", encoding="utf-8") if folder else io.StringIO()
         self._misses = csv.writer(self._miss_file)
         self._misses.writerow(COLUMNS)
-        if tracer is not None:
-            with self._database:
-                self._insert("run", [("traces", json.dumps(tracer.legend))])
 
     def write(self, batch: Batch) -> None:
         self._facts |= batch.facts
+        if "clocks" in batch.facts:
+            self._spread = OffsetSpread(len(batch.facts["clocks"]))
         for device, reading in batch.readings:
             self._examiner.hear(device, reading)
-        with self._database:
-            self._insert("comparisons", list(self._examiner.comparisons(final=batch.is_last)))
-            self._insert("run", [(key, json.dumps(value, default=str)) for key, value in batch.facts.items()])
-            self._insert("traffic", [(None, *event) for event in batch.traffic] if self._on_disk else ())
-            self._insert("counts", batch.counts)
-            self._insert("instants", [self._instant_row(ruling) for ruling in batch.rulings])
-            self._insert("clock_offsets", list(filter(None, map(self._clock_row, batch.rulings))))
-            if self._tracer is not None:
-                self._insert("traces", [(self._number(each), self._tracer.values(each)) for each in batch.rulings])
-            self._insert("alarms", [_alarm_row(alarm) for alarm in batch.alarms.values()])
-            self._insert("devices", [(n, self._devices[n], json.dumps(h)) for n, h in enumerate(batch.health)])
+        offsets = dict(self._offsets(batch))
+        with self._database as database:
+            insert(database, "comparisons", list(self._examiner.comparisons(final=batch.is_last)))
+            insert(database, "run", [(key, "".join(_IN_PIECES(value))) for key, value in batch.facts.items()])
+            insert(database, "counts", batch.counts)
+            insert(database, "instants", [self._instant_row(ruling) for ruling in batch.rulings])
+            insert(database, "alarms", [_alarm_row(alarm) for alarm in batch.alarms.values()])
+            insert(database, "devices", [(n, self._devices[n], json.dumps(h)) for n, h in enumerate(batch.health)])
+            if estimates := [ruling.estimate for ruling in batch.rulings if ruling.estimate is not None]:
+                insert(database, "latest", [("state", state_blob(estimates[-1].state))])
+            if offsets and self._spread:
+                insert(database, "latest", [("clock_spread", self._spread.blob())])
+            if self._bulk is not None:
+                self._bulk.write(database, batch, self._facts, offsets)
         for ruling in batch.rulings:
             if ruling.outcome is not Outcome.ON_TIME:
                 start_ns, clock = self._facts["timing"]["start_ns"], self._facts["clock"]
@@ -100,33 +102,30 @@ class Writer:
             self._database.close()
             self._miss_file.close()
 
-    def _insert(self, table: str, rows: Sequence[Sequence[object]]) -> None:
-        if rows:
-            slots = ", ".join("?" * len(rows[0]))
-            self._database.executemany(f"INSERT OR REPLACE INTO {table} VALUES ({slots})", rows)
-
     def _number(self, ruling: Ruling) -> int:
         return ruling.measured.index - int(self._facts["timing"]["first_index"])
 
-    def _clock_row(self, ruling: Ruling) -> tuple[object, ...] | None:
-        columns = offset_columns(ruling.estimate, self._facts["timing"].get("nominal_hz"))
-        return columns and (self._number(ruling), *columns)
+    def _offsets(self, batch: Batch) -> Iterator[tuple[int, tuple[bytes, bytes]]]:
+        spread = self._spread
+        for ruling in batch.rulings:
+            number, nominal_hz = self._number(ruling), self._facts["timing"].get("nominal_hz")
+            if spread and number % spread.stride == 0 and (columns := spread.add(ruling.estimate, nominal_hz)):
+                yield number, columns
 
     def _instant_row(self, ruling: Ruling) -> tuple[object, ...]:
         measured, estimate = ruling.measured, ruling.estimate
-        solution: tuple[object, ...] = (None,) * 4
+        solution: tuple[object, ...] = (None,) * 3
         score: tuple[object, ...] = (None,) * 3
         if estimate is not None:
             rejected = json.dumps([int(row) for row in estimate.rejected_rows])
-            state = estimate.state.vector().astype("<c16").tobytes()
-            solution = int(estimate.iterations), float(estimate.objective), rejected, state
+            solution = int(estimate.iterations), float(estimate.objective), rejected
             if self._errors is not None:
                 errors = self._errors.of(estimate.state, measured)
                 score = len(errors), float(errors @ errors), float(errors.max(initial=0.0))
         return (
             self._number(ruling), measured.instant_ns, ruling.outcome.value, ruling.cause and ruling.cause.value,
             measured.last_arrival_ns, ruling.released_ns, ruling.started_ns, ruling.finished_ns, ruling.due_ns,
-            np.array(measured.serials, dtype="<i8").tobytes(), *solution, *score, ruling.removals,
+            *solution, *score, ruling.removals,
         )  # fmt: skip
 
 

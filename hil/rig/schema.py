@@ -12,6 +12,7 @@ from hil.rig.fields import LOOPBACK, Interface, Rate
 from hil.rig.limits import RunLimits
 from hil.rig.placement import PlacementTable
 from hil.rig.publish import PublishTable
+from hil.rig.record import RecordTable
 from hil.rig.reference import ReferenceTable
 
 RIG_FORMAT = 1
@@ -52,4 +53,5 @@ class RigTable(Table):
     devices: dict[str, dict[str, Any]] = Field(default_factory=dict, alias="device")
     faults: list[AnyFault] = Field(default_factory=list, alias="fault")
     publish: PublishTable = defaults_of(PublishTable)
+    record: RecordTable = defaults_of(RecordTable)
     check: RunLimits = defaults_of(RunLimits)

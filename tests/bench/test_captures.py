@@ -15,7 +15,7 @@ def two_pmus(shared, tmp_path):
 
 
 def magnitudes(result):
-    return np.abs([np.frombuffer(state, "<c16")[0] for (state,) in rows(result.folder, "SELECT state FROM instants")])
+    return np.abs([np.frombuffer(state, "<c16")[0] for (state,) in rows(result.folder, "SELECT state FROM states")])
 
 
 def test_two_real_pmus_give_an_estimate_at_every_instant(two_pmus):

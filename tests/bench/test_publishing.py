@@ -93,7 +93,7 @@ def published(tmp_path_factory, broker):
             messages = list(map(json.loads, subscriber.communicate()[0].splitlines()))
         finally:
             subscriber.kill()
-    kept = rows(result.folder, "SELECT instant_ns, state FROM instants ORDER BY number")
+    kept = rows(result.folder, "SELECT instant_ns, state FROM instants JOIN states USING (number) ORDER BY number")
     states = {instant_ns: State.from_vector(GRID, np.frombuffer(state, "<c16")) for instant_ns, state in kept}
     assert len(states) == 20
     return SimpleNamespace(result=result, stream=stream, messages=messages, states=states)

@@ -10,7 +10,7 @@ from tests.bench.runs import PATIENT, rows
 
 CLEAN = {"fault": [], "check": {}}
 GROSS = {"device": "dc2", "channel": "divider", "size": "10 %"}
-STATES = "SELECT number, outcome, rejected, state FROM instants"
+STATES = "SELECT number, outcome, rejected, state FROM instants JOIN states USING (number)"
 
 
 def virtual(out, **options):

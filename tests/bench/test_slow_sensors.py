@@ -33,7 +33,7 @@ def dc_current_error(result):
     """The RMS, over the ramp, as a share of the current."""
     rig = load_rig("slow-sensors")
     plant, errors = Plant(rig.grid, rig.settings.plant, rig.source), []
-    for number, blob in rows(result.folder, "SELECT number, state FROM instants WHERE number >= 50"):
+    for number, blob in rows(result.folder, "SELECT number, state FROM states WHERE number >= 50"):
         states = State.from_vector(rig.grid, np.frombuffer(blob, "<c16")), plant.state(number * 20_000_000)
         estimated, true = (np.diff(state.dc_voltages.real)[0] for state in states)
         errors.append(estimated / true - 1)
@@ -45,7 +45,7 @@ def test_the_bundled_rig_passes_and_its_lasting_error_is_one_alarm(tmp_path):
     assert result.passed
     assert alarms(result) == [("bad-data", "sensor", "current")]
     assert [result.summary["devices"][name]["frames"] for name in ("sensor", "scada")] == [80, 4]
-    served = np.array([np.frombuffer(blob, "<i8") for (blob,) in rows(result.folder, "SELECT readings FROM instants")])
+    served = np.array([np.frombuffer(blob, "<i8") for (blob,) in rows(result.folder, "SELECT readings FROM states")])
     assert (served[100:] >= 0).all()
     assert rows(result.folder, "SELECT sum(removals), max(removals) FROM instants") == [(10, 1)]
 

@@ -16,7 +16,7 @@ from hil.loop.budget import Budget
 from tests.bench.runs import rows
 
 SKEW = {"kind": "time-skew", "device": "pmu5", "offset": "400 us", "start": "0.2 s", "end": "0.4 s"}
-DECIDED = "SELECT outcome, cause, readings, rejected, state, removals, squared_error_pu FROM instants"
+DECIDED = "SELECT outcome, cause, rejected, removals, squared_error_pu, states.* FROM instants NATURAL JOIN states"
 
 
 def invoke(*words):
@@ -119,7 +119,7 @@ def test_methods_are_compared_in_one_table(recorded, tmp_path):
 
 
 def test_a_replay_that_differs_fails_and_says_where(recorded, tmp_path):
-    run = edited(recorded, tmp_path / "run", "UPDATE instants SET state = zeroblob(length(state)) WHERE number = 7")
+    run = edited(recorded, tmp_path / "run", "UPDATE states SET state = zeroblob(length(state)) WHERE number = 7")
     result = invoke(run, "--out", tmp_path / "again")
     assert result.exit_code == 1
     assert "1 of the instants differ, the first being instant 7, in its estimate" in result.stdout
@@ -131,6 +131,8 @@ def test_a_killed_run_replays_as_far_as_it_goes(recorded, tmp_path):
         tmp_path / "run",
         "DELETE FROM traffic WHERE time_ns > (SELECT finished_ns FROM instants WHERE number = 24)",
         "DELETE FROM instants WHERE number > 24",
+        "DELETE FROM states WHERE number > 24",
+        "UPDATE kept SET last = 24",
         """UPDATE run SET value = '"interrupted"' WHERE key = 'ending'""",
     )
     (run / "summary.json").unlink()

@@ -2,8 +2,11 @@ import threading
 
 import pytest
 
+from drivers.interface import FrameCounts
 from hil.errors import BenchError
-from hil.results.recorder import DATA, Recorder
+from hil.results.recorder import HURRY_FROM_BYTES, MOST_WAITING_BYTES, Recorder
+
+MEGABYTE = bytes(2**20)
 
 
 class Disk:
@@ -19,19 +22,30 @@ class Disk:
         pass
 
 
-def test_a_stuck_disk_never_blocks_the_loop_and_costs_frames_but_no_instant():
+def fill(recorder, size_bytes):
+    for number in range(size_bytes // len(MEGABYTE)):
+        recorder.received(0, MEGABYTE, number, [], FrameCounts())
+        recorder.flush()
+
+
+def test_a_slow_disk_never_blocks_the_loop_and_costs_bulk_only_until_it_has_caught_up():
     disk = Disk()
     recorder = Recorder(disk, background=True)
-    for number in range(200):
-        recorder.batch.traffic += [(0, number, DATA, b"x"), (0, number, "opened", None)]
-        recorder.batch.rulings.append(number)
-        recorder.flush()
+    fill(recorder, HURRY_FROM_BYTES + 50 * len(MEGABYTE))
     disk.ready.set()
     recorder.close()
-    events = [event[2] for batch in disk.batches for event in batch.traffic]
-    assert [ruling for batch in disk.batches for ruling in batch.rulings] == list(range(200))
-    assert events.count("opened") == 200
-    assert 200 - events.count(DATA) == recorder.dropped_chunks == disk.batches[-1].facts["dropped_chunks"] > 100
+    hurried = [batch for batch in disk.batches if batch.is_hurried]
+    assert 49 <= len(hurried) == recorder.dropped_chunks == hurried[-1].facts["dropped_chunks"] <= 50
+    assert [event[1] for batch in disk.batches for event in batch.traffic] == list(range(178))
+
+
+def test_a_stuck_disk_ends_the_run_before_it_fills_the_memory():
+    disk = Disk()
+    recorder = Recorder(disk, background=True)
+    with pytest.raises(BenchError, match="does not keep up"):
+        fill(recorder, MOST_WAITING_BYTES + 3 * len(MEGABYTE))
+    disk.ready.set()
+    recorder.close()
 
 
 @pytest.mark.parametrize("background", [True, False])
