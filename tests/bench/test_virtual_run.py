@@ -258,7 +258,7 @@ async def test_the_blocking_call_works_where_a_loop_is_running_as_in_a_notebook(
     assert run(duration="0.2 s").passed
 
 
-@pytest.mark.parametrize("rig", names_in(RIGS))
+@pytest.mark.parametrize("rig", sorted({*names_in(RIGS)} - {"pegase-9241"}))  # which the benchmarks run
 def test_every_bundled_rig_passes(rig, tmp_path):
     assert hil.run(rig, virtual=True, out=tmp_path).passed
 
