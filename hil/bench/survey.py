@@ -39,16 +39,12 @@ class Survey:
         self._point = OperatingPoint(self._estimator, state, self._sigmas.of)
         stations = self._group_by_station()
         self._names, self._stations = list(stations), list(stations.values())
-        # Taken now, since the trial of a fault replaces the factor.
-        self._turns_rad = [smallest_turn_rad(self._point, station) for station in self._stations]
-        tracked_rad = smallest_tracked_turns_rad(self._point, self._estimator)
-        for k, name in enumerate(self._names):
-            if name in tracked_rad:
-                self._turns_rad[k] = min(self._turns_rad[k] or math.inf, tracked_rad[name])
 
     def report(self) -> dict[str, Any]:
+        """Ask for it before any `outcome`, since the trial of a fault replaces the factor."""
         grid, point, stations = self._grid, self._point, self._stations
         spots = BlindSpotFinder(point, stations).find(point.fit.used)
+        clocks = self._clocks(spots.unseen_clocks)
         hidden, rules = set(spots.unobservable), apply_rules(point.measured)
         suggestion = suggest_pmu(str(self._rig.method), point, stations, spots)
         return {
@@ -61,11 +57,7 @@ class Survey:
                 *observable_islands(grid.dc, [f"Vdc:{bus.name}" for bus in grid.dc_buses], hidden),
             ],
             **self._named(spots),
-            "clocks": {
-                name: self._clock(turn_rad)
-                for k, (name, turn_rad) in enumerate(zip(self._names, self._turns_rad, strict=True))
-                if k not in spots.unseen_clocks and point.is_phasor[stations[k]].any()
-            },
+            "clocks": clocks,
             "losses": {
                 name: list(lost) for name, lost in zip(self._names, states_lost(point, stations), strict=True) if lost
             },
@@ -125,6 +117,15 @@ class Survey:
             ],
             "unseen_clocks": [self._names[station] for station in sorted(spots.unseen_clocks)],
         }
+
+    def _clocks(self, unseen: frozenset[int]) -> dict[str, Any]:
+        point, named = self._point, enumerate(zip(self._names, self._stations, strict=True))
+        seen = {name: station for k, (name, station) in named if k not in unseen and point.is_phasor[station].any()}
+        turns_rad = {name: smallest_turn_rad(point, station) for name, station in seen.items()}
+        for name, tracked_rad in smallest_tracked_turns_rad(point, self._estimator).items():
+            if name in turns_rad:
+                turns_rad[name] = min(turns_rad[name] or math.inf, tracked_rad)
+        return {name: self._clock(turn_rad) for name, turn_rad in turns_rad.items()}
 
     def _clock(self, turn_rad: float | None) -> dict[str, float | None]:
         nominal_hz = self._rig.nominal_hz

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
-from hil.errors import InputError, located, quoted, suggest
+from hil.errors import InputError, quoted, suggest
 
 if TYPE_CHECKING:
     from hil.grid.model import Grid
@@ -80,17 +80,10 @@ def parse_quantity(text: str) -> Quantity:
 
 
 def locate(grid: Grid, quantity: Quantity) -> Location:
-    with located(f'"{quantity}"'):
-        if quantity.side == "converter" or quantity.kind == "iccm":
-            return Location(_converter(grid, quantity))
-        if quantity.kind == "closed":
-            quantity = replace(quantity, kind="I")
-        index = _bus(grid, quantity, quantity.at)
-        if quantity.toward is None:
-            return Location(index)
-        branch = _branch(grid, quantity, quantity.toward)
-        branches = grid.all_branches if quantity.side == "ac" else grid.dc_lines
-        return Location(index, branch, branches[branch].from_bus == quantity.at)
+    try:
+        return _location(grid, quantity)
+    except InputError as error:  # `located` would spell out the name of every good quantity too
+        raise InputError(f'"{quantity}": {error}') from None
 
 
 def base_of(grid: Grid, quantity: Quantity) -> float:
@@ -111,6 +104,19 @@ def base_of(grid: Grid, quantity: Quantity) -> float:
     return base_v if quantity.unit == "V" else base_va / (conductors * base_v)
 
 
+def _location(grid: Grid, quantity: Quantity) -> Location:
+    if quantity.side == "converter" or quantity.kind == "iccm":
+        return Location(_converter(grid, quantity))
+    if quantity.kind == "closed":
+        quantity = replace(quantity, kind="I")
+    index = _bus(grid, quantity, quantity.at)
+    if quantity.toward is None:
+        return Location(index)
+    branch = _branch(grid, quantity, quantity.toward)
+    branches = grid.all_branches if quantity.side == "ac" else grid.dc_lines
+    return Location(index, branch, branches[branch].from_bus == quantity.at)
+
+
 def _bus(grid: Grid, quantity: Quantity, name: str) -> int:
     is_ac = quantity.side == "ac"
     own, other = (grid.bus_index, grid.dc_bus_index) if is_ac else (grid.dc_bus_index, grid.bus_index)
@@ -125,10 +131,10 @@ def _bus(grid: Grid, quantity: Quantity, name: str) -> int:
 
 
 def _branch(grid: Grid, quantity: Quantity, toward: str) -> int:
-    _bus(grid, quantity, toward)
     circuits, noun = (grid.circuits, "branch") if quantity.side == "ac" else (grid.dc_circuits, "DC line")
     parallel = circuits.get((quantity.at, toward))
     if parallel is None:
+        _bus(grid, quantity, toward)
         neighbours = quoted(far for near, far in circuits if near == quantity.at) or "nothing"
         raise InputError(f'no {noun} joins "{quantity.at}" to "{toward}"; it is joined to {neighbours}')
     if quantity.circuit in parallel:

@@ -22,7 +22,7 @@ class _SwitchedGrid(Grid):
     as_built: tuple[Branch, ...]
 
     @cached_property
-    def branches(self) -> tuple[Branch, ...]:  # type: ignore[override]
+    def branches(self) -> tuple[Branch, ...]:
         states = zip(self.as_built, self.ac.closed.tolist(), self.ac.closable.tolist(), strict=False)
         return tuple(
             replace(each, in_service=on) if can and on != each.in_service else each for each, on, can in states

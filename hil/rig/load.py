@@ -6,6 +6,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+from hil.collector import seldom_collecting
 from hil.errors import InputError, located, suggest
 from hil.grid.file import grid_from_table, load_grid
 from hil.grid.file_tables import GridTable
@@ -45,6 +46,7 @@ def load_rig(rig: str | Path, overrides: Mapping[str, Any] | None = None, *, dur
     return rig_from_table(override(read_toml(path), overrides or {}), path.stem, str(rig), folder, duration)
 
 
+@seldom_collecting()
 def rig_from_table(table: dict[str, Any], name: str, source: str, folder: Path, duration: str | None = None) -> Rig:
     """It takes `table` over."""
     check_format(table, RIG_FORMAT, source)
