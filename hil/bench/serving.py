@@ -5,6 +5,7 @@ import gc
 import threading
 from collections.abc import AsyncIterator, Callable, Collection, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,6 +21,7 @@ from hil.loop.clock import RealClock
 from hil.rig.rig import Rig
 
 _POLL_S = 0.05
+_PORTS = 2**16
 _SECOND_NS = 10**9
 
 
@@ -90,6 +92,19 @@ async def serve_to_others(
             await asyncio.sleep(_POLL_S)
             if failures:  # a broken emulator must not pass for a silent device
                 raise BenchError(f"an emulator failed: {failures[0].get('exception') or failures[0]['message']}")
+
+
+def with_numbered_ports(rig: Rig, first_port: int) -> Rig:
+    """Each device's port follows from its place in the rig, whichever process serves it. A stated one stays."""
+    if first_port + len(rig.devices) > _PORTS:
+        most = _PORTS - len(rig.devices)
+        raise InputError(f"--first-port: {rig.source} has {len(rig.devices)} devices; give at most {most}")
+    devices = list(rig.devices)
+    for number, device in enumerate(devices):
+        if (table := getattr(device, "emulator", None)) and not (table.port or getattr(table, "path", None)):
+            numbered = table.model_copy(update={"port": first_port + number})
+            devices[number] = device.model_copy(update={"emulator": numbered})
+    return replace(rig, devices=tuple(devices))
 
 
 def _choose(rig: Rig, names: Collection[str]) -> set[int]:

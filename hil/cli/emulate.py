@@ -16,6 +16,9 @@ def emulate(
     rig: RigArgument,
     only: Annotated[list[str] | None, typer.Option(metavar="DEVICE", help="Serve only this; may be repeated.")] = None,
     host: Annotated[str, typer.Option(help="The interface to serve on, to reach other machines.")] = "127.0.0.1",
+    first_port: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="The rig's first device gets this port, the next N + 1.")
+    ] = None,
     duration: Annotated[str | None, typer.Option(metavar="T", help="Stop after this; else at Ctrl-C.")] = None,
     seed: Seed = None,
     changes: Changes = None,
@@ -25,11 +28,13 @@ def emulate(
     import asyncio
 
     from hil.api import load, stopping_on
-    from hil.bench.serving import serve_to_others
+    from hil.bench.serving import serve_to_others, with_numbered_ports
     from hil.results.misses import utc_text
     from hil.rig.overrides import parse_override
 
     loaded = load(rig, duration, seed, dict(map(parse_override, changes or ())))
+    if first_port is not None:
+        loaded = with_numbered_ports(loaded, first_port)
 
     def show(addresses: dict[int, str], start_ns: int) -> None:
         devices = {

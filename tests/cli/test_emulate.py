@@ -9,6 +9,8 @@ from contextlib import ExitStack
 import pytest
 
 import hil
+from hil.bench.serving import with_numbered_ports
+from hil.rig.load import load_rig
 from tests.bench.runs import PATIENT, alarms, command, emulating, free_port, rows, running, sets, until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs ptys and signals")
@@ -72,6 +74,13 @@ def test_a_port_in_use_is_named():
         served = command("emulate", "six-bus-lcc", "--set", f"device.pmu1.emulator.port={port}")
     assert served.returncode == 3
     assert f"device.pmu1: cannot emulate it: cannot listen on 127.0.0.1 port {port}" in served.stderr
+
+
+def test_ports_are_numbered_by_the_place_in_the_rig_unless_stated():
+    rig = load_rig("case118", {"placement.per_concentrator": 30, "device.pdc2.emulator.port": 4712})
+    assert [device.emulator.port for device in with_numbered_ports(rig, 5000).devices] == [5000, 4712, 5002]
+    with pytest.raises(hil.InputError, match="has 3 devices; give at most 65533"):
+        with_numbered_ports(rig, 65534)
 
 
 def test_an_unknown_device_is_refused():
