@@ -23,6 +23,7 @@ class Outcome(StrEnum):
 
 class Cause(StrEnum):
     BENCH_STALLED = "bench-stalled"
+    EMULATORS_BEHIND = "emulators-behind"
     SLOW_ESTIMATOR = "slow-estimator"
     NO_DATA = "no-data"
     ESTIMATOR_FAILED = "estimator-failed"
@@ -118,6 +119,8 @@ class Referee:
             cause = cause or behind
         elif not served and cause is None:
             cause = Cause.ESTIMATOR_FAILED if _has_values(measured) else Cause.NO_DATA
+        if cause in (Cause.NO_DATA, Cause.ESTIMATOR_FAILED, Cause.SLOW_ESTIMATOR) and measured.is_starved:
+            cause = Cause.EMULATORS_BEHIND
         times_ns = released_ns, started_ns, finished_ns, due_ns
         return Ruling(measured, outcome, cause, estimate, failure, *times_ns, budget.granted, budget.exhausted)
 

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from hil.bench.session import Parts, Session
 from hil.loop.clock import VirtualClock
 from hil.results.record import Record
-from hil.results.traffic import DATA, TICK, Rereader
+from hil.results.traffic import DATA, EMULATORS_BEHIND, TICK, Rereader
 
 _EVENTS_A_TURN = 1000
 _AS_READ = "SELECT device, time_ns, event, position, data, time_ns FROM traffic WHERE {} ORDER BY id"
 # A stalled bench reads one device's backlog after another's. Here they take turns, each in its own order.
 _AS_ARRIVED = """
     SELECT device, time_ns, event, position, data, max(time_ns) OVER (PARTITION BY device ORDER BY id) AS played_ns
-    FROM traffic WHERE device NOT NULL AND {} ORDER BY played_ns, id
+    FROM traffic WHERE (device NOT NULL OR event = 'emulators-behind') AND {} ORDER BY played_ns, id
 """
 
 
@@ -53,6 +53,8 @@ class Player:
             clock.wait_until(played_ns)
             if event == TICK:
                 session.advance(time_ns)
+            elif event == EMULATORS_BEHIND:
+                session.excuse_emulators(time_ns)
             else:
                 self._deliver(device, time_ns, event, position, data)
             yield

@@ -10,6 +10,7 @@ from drivers.reading import Layout, Reading
 DATA = "data"
 TICK = "tick"
 START = "start"
+EMULATORS_BEHIND = "emulators-behind"
 
 Setting = tuple[Layout, int]
 """What a device's frames are read under: their layout, and how many configurations have come."""
