@@ -1,10 +1,10 @@
 """What a PMU's stations measure: all the channels that share a clock at once, and their noise."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, pairwise
-from typing import NamedTuple
+from itertools import accumulate, count, pairwise
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -119,8 +119,7 @@ class Inputs:
 
 
 def _in_frame_order(station: Station, signal: Signal) -> Callable[[int], Values]:
-    count = len(station.channels)
-    bits = range(count, count + station.wired_bits)
+    bits = range(len(station.channels), len(station.channels) + station.wired_bits)
     order = np.array([*station.places(PhasorChannel), -2, -1, *station.places(AnalogChannel), *bits])
 
     def sample(time_ns: int) -> Values:
@@ -131,7 +130,12 @@ def _in_frame_order(station: Station, signal: Signal) -> Callable[[int], Values]
 
 
 class _Noise:
-    """A small device draws for several reports at once, as a call costs more than its few numbers do."""
+    """A small device draws for several reports at once, as a call costs more than its few numbers do.
+
+    The numbers do not depend on how many are drawn at once, so the first draws vary, and devices draw at other times.
+    """
+
+    _made: ClassVar[Iterator[int]] = count()
 
     def __init__(self, channels: Sequence[Channel | None], rng: np.random.Generator) -> None:
         noisy = [each for each in channels if each]
@@ -139,16 +143,17 @@ class _Noise:
         self._places = np.flatnonzero([each is not None for each in channels])
         self._floors = np.array([each.noise_floor if each else 0.0 for each in channels])
         self._sigmas = np.array([(each.noise, each.noise * isinstance(each, PhasorChannel)) for each in noisy]).ravel()
-        self._coming: list[Values] = []
+        self._reports_a_draw = _DRAWS_AT_ONCE // len(channels) + 1
+        self._coming = self._draw(next(self._made) % self._reports_a_draw)
 
     def added_to(self, true: Values) -> Values:
         if not self._coming:
-            self._draw()
+            self._coming = self._draw(self._reports_a_draw)
         noisy: Values = true + self._coming.pop() * np.maximum(np.abs(true), self._floors)
         return noisy
 
-    def _draw(self) -> None:
-        shares = np.zeros((_DRAWS_AT_ONCE // len(self._floors) + 1, len(self._floors)), np.complex128)
-        draws = self._rng.standard_normal((len(shares), len(self._sigmas))) * self._sigmas
+    def _draw(self, reports: int) -> list[Values]:
+        shares = np.zeros((reports, len(self._floors)), np.complex128)
+        draws = self._rng.standard_normal((reports, len(self._sigmas))) * self._sigmas
         shares[:, self._places] = draws.view(np.complex128)
-        self._coming = list(shares[::-1])
+        return list(shares[::-1])
