@@ -41,15 +41,6 @@ class FrozenSolver(Solver):
             _unrotate(tree.fronts, tree.feeds, *self._log, self._count, self._leftover, self._left)
         return objective, _advance(self._step, self._damping, x)
 
-    def descent(self, downhill: Floats) -> tuple[Floats, float]:
-        self._rotated[:] = 0
-        tree = self._tree
-        _forward(tree.fronts, tree.states, self._pool, downhill, self._rotated, self._left_in_fronts)
-        givens.substitute(tree.fronts, tree.states, self._pool, self._rotated, self._zeros, 0.0, self._step)
-        fall = float(self._rotated @ self._rotated)
-        self._rotated[:] = 0
-        return self._step, fall
-
     def suits(self, scale: Floats) -> bool:
         """Whether each σ is still near the factor's. If so, the constraints in `scale` get the factor's stiffness."""
         return _adopt(self._scale, self._measured, scale)

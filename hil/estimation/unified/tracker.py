@@ -27,7 +27,7 @@ _TOLERANCE = 1e-7  # in pu; tighter than a cold fit's, as a frozen factor leaves
 _MOST_ITERATIONS = 16
 _SLOW = 0.25  # a step above this share of the one before calls for a new factor
 _JUMP = 0.3  # pu; from so far a warm start is no better a guide to the right root than a cold one
-_DOUBT = 0.7  # of its limit, from which a measurement is judged by exact variances
+DOUBT = 0.7  # of its limit, from which a measurement is judged by exact variances
 
 
 @dataclass(slots=True)
@@ -119,7 +119,7 @@ class Tracker(ColdFitter):
         return True
 
     def _is_beyond_doubt(self, fit: Fit, z: Floats, fitted: Floats, limits: Limits) -> bool:
-        doubts = np.array([math.inf, _DOUBT * limits.cost(1), _DOUBT * limits.cost(2)])
+        doubts = np.array([math.inf, DOUBT * limits.cost(1), DOUBT * limits.cost(2)])
         return limits.passes(fit.objective, fit.view.degrees_of_freedom) and not screen(
             self.rows.first_row, z, fitted, fit.scale, self.norms, self._frozen.residual_variances(), doubts,
             math.inf, *self._verdicts,
