@@ -18,7 +18,7 @@ from hil.report.run_report import report_again
 
 HOUR_S, SHORT_S = 3600, 10
 MOST_MB, MOST_S = 10, 30
-REPEATED = ("instants", "traces", "clock_offsets", "comparisons", "counts", "alarms")
+REPEATED = ("instants", "states", "traces", "clock_offsets", "comparisons", "counts", "alarms")
 
 
 def lengthen(folder: Path, times: int) -> None:
@@ -32,6 +32,7 @@ def lengthen(folder: Path, times: int) -> None:
             database.execute(f"CREATE TEMP TABLE short_{table} AS SELECT * FROM {table}")
             copy = f"INSERT OR IGNORE INTO {table} SELECT {', '.join(moved.get(c, c) for c in columns)}"
             database.executemany(f"{copy} FROM short_{table}", ({"turn": turn} for turn in range(1, times)))
+        database.execute("UPDATE kept SET last = (SELECT max(number) FROM instants)")
         database.execute("UPDATE instants SET finished_ns = finished_ns + 200000 + number * 7919 % 300000")
         database.execute("UPDATE run SET value = ? WHERE key = 'clock'", (json.dumps("real"),))
     (folder / "summary.json").unlink()

@@ -6,14 +6,17 @@ from typing import Any
 from hil.bench.emulators import Emulation
 from hil.bench.preparation import check_addresses, with_built_in_method
 from hil.bench.recordings import Recordings
+from hil.collector import seldom_collecting
 from hil.grid.model import Grid
 from hil.inputs.tables import Table
+from hil.results.room import forecast_size
 from hil.rig.limits import Limit
 from hil.rig.rig import Rig
 
 _FORMAT = 1
 
 
+@seldom_collecting()
 def check_rig(rig: Rig) -> dict[str, Any]:
     """What `hil check --json` prints."""
     check_addresses(rig, virtual=False)
@@ -33,7 +36,7 @@ def check_rig(rig: Rig) -> dict[str, Any]:
         survey = Survey(surveyed, stage.state(0) if stage.plant else None)
         observability = survey.report()
         outcomes = [survey.outcome(fault) for fault in rig.faults]
-    pairs = list(zip(rig.devices, rig.feeds, strict=True))
+    pairs, size = list(zip(rig.devices, rig.feeds, strict=True)), forecast_size(rig)
     return {
         "format": _FORMAT,
         "rig": rig.name,
@@ -52,6 +55,13 @@ def check_rig(rig: Rig) -> dict[str, Any]:
             *_limits(rig.settings.check, ""),
             *(limit for device, feed in pairs if device.check for limit in _limits(device.check, f"{feed.name}.")),
         ],
+        "record": {
+            "keep": rig.settings.record.keep,
+            "cap_bytes": size.cap_bytes,
+            "duration_s": size.duration_s,
+            "bytes": size.total_bytes,
+            "full_after_s": size.full_after_s,
+        },
         "warnings": [*(rig.grid.warnings if rig.grid else ()), *warnings],
     }
 

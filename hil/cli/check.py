@@ -43,6 +43,7 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
         **(_survey(report["observability"]) if report["observability"] else {}),
         "faults": _faults(report["faults"]),
         "checks": (f"{each['name']}: {each['limit']}" for each in report["checks"]),
+        "record": _record(report["record"]),
         "warnings": report["warnings"],
     }
     for title, section in sections.items():
@@ -146,6 +147,18 @@ def _faults(faults: list[dict[str, Any]]) -> Iterator[str]:
     for fault in sorted(faults, key=lambda fault: fault["outcome"] == "detected"):
         channel = f' "{fault["channel"]}"' if fault["channel"] else ""
         yield f"{fault['kind']} on {fault['device'] or 'the bench'}{channel}: {_OUTCOMES[fault['outcome']]}"
+
+
+def _record(record: dict[str, Any]) -> Iterator[str]:
+    from hil.inputs.units import format_duration
+    from hil.rig.record import format_size
+
+    kept = {"all": "all frames", "troubles": "the frames around faults", "none": "no frames"}[record["keep"]]
+    more = ", and more with each alarm or miss" if record["keep"] == "troubles" else ""
+    yield f"about {format_size(record['bytes'])} in {format_duration(record['duration_s'] * 1e9)}, with {kept}{more}"
+    if record["full_after_s"] is not None:
+        after = format_duration(record["full_after_s"] * 1e9)
+        yield f"record.cap, {format_size(record['cap_bytes'])}, is reached after about {after}"
 
 
 def _count(number: int, noun: str) -> str:

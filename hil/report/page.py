@@ -33,7 +33,7 @@ def style() -> str:
 def write_page(file: Path, title: str, data: dict[str, Any]) -> None:
     # With no "<" in it, no name can end the element that holds the data.
     text = json.dumps(data, separators=(",", ":"), allow_nan=False, default=str).replace("<", "\\u003c")
-    page = f"""<!DOCTYPE html>
+    head = f"""<!DOCTYPE html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -42,7 +42,8 @@ def write_page(file: Path, title: str, data: dict[str, Any]) -> None:
 <title>{html.escape(title)} · gridhil</title>
 <style>{style()}</style>
 <main id="report"><noscript>This page needs JavaScript.</noscript></main>
-<script id="data" type="application/json">{text}</script>
+<script id="data" type="application/json">"""
+    tail = f"""</script>
 <script>{script()}
 hilReport.draw(document.getElementById("report"), JSON.parse(document.getElementById("data").textContent));
 </script>
@@ -51,7 +52,8 @@ hilReport.draw(document.getElementById("report"), JSON.parse(document.getElement
     partial = file.with_name(f"{file.name}.partial")
     try:
         partial.unlink(missing_ok=True)  # in someone else's folder it might be a link to a file of ours
-        partial.write_text(page, encoding="utf-8", errors="replace")
+        with partial.open("w", encoding="utf-8", errors="replace") as page:
+            page.writelines((head, text, tail))
         partial.replace(file)
     except OSError as error:
         raise BenchError(f"{file}: cannot write it: {error.strerror}") from None

@@ -37,10 +37,11 @@ def distributions(record: Record, axis: Axis, summary: dict[str, Any]) -> dict[s
     for name, column in _LATENCIES_NS.items():
         if summary["latency_ms"].get(name):
             within = f"number >= {axis.numbers.start} AND {column} NOT NULL"
-            slowest_first_ns = np.sort(record.column(f"SELECT {column} FROM instants WHERE {within}"))[::-1]
-            if count := len(slowest_first_ns):
+            latencies_ns = record.column(f"SELECT {column} FROM instants WHERE {within}")
+            latencies_ns.sort()
+            if count := len(latencies_ns):
                 ranks = np.unique(np.r_[np.geomspace(1, count, _RANKS), np.linspace(1, count, 50)].round())[::-1]
-                latencies_ms = slowest_first_ns[ranks.astype(int) - 1] / 1e6
+                latencies_ms = latencies_ns[-ranks.astype(int)] / 1e6
                 curves[name] = {"ms": listed(latencies_ms, 3), "percent": listed(100 * ranks / count, 7)}
     return curves
 

@@ -39,7 +39,7 @@ def quantities(record: Record, axis: Axis, troubles: Sequence[dict[str, Any]]) -
     kinds = [parse_quantity(each["quantity"]) for each in legend]
     rest = sorted(range(len(legend)), key=lambda k: kinds[k].unit != "V")
     chosen = list(dict.fromkeys([*(k for places in named for k in places), *rest]))[:MOST_QUANTITIES]
-    if not chosen:
+    if not chosen or not record.rows("SELECT 1 FROM traces LIMIT 1"):
         return []
     is_phasor = np.array([kinds[k].is_phasor for k in chosen])
     scale = np.array([np.degrees(1) if kinds[k].unit == "rad" else 1 for k in chosen])
@@ -93,13 +93,13 @@ def clock_offsets(record: Record, axis: Axis) -> dict[str, Any]:
 
     # An instant that has no offsets of its own shows the latest.
     cells = ", ".join(f"substr(offsets_us, {4 * k + 1}, 4)" for k in furthest)
-    joined = f"instants i JOIN clock_offsets c ON c.number = i.number - i.number % {stride}"
-    query = f"SELECT i.number, {cells} FROM {joined}"
+    latest = f"SELECT max(number) FROM clock_offsets WHERE number <= i.number AND number > i.number - {stride}"
+    query = f"SELECT i.number, {cells} FROM instants i JOIN clock_offsets c ON c.number = ({latest})"
     lines = [
         {"name": " ".join(filter(None, keepers[k])), "values": listed(offsets_us, 2)}
         for k, offsets_us in zip(furthest, axis.read(record, query, len(furthest), decode), strict=True)
     ]
-    return {"tracked": int((peaks_us >= 0).sum()), "lines": lines}
+    return {"tracked": int((peaks_us >= 0).sum()), "lines": lines, "stride": stride}
 
 
 def device_errors(record: Record, axis: Axis, summary: dict[str, Any]) -> list[dict[str, Any]]:

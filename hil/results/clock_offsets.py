@@ -10,12 +10,13 @@ from hil.results.record import Record
 
 if TYPE_CHECKING:
     from hil.estimation import Estimate
+    from hil.estimation.clocks.offsets import ClockReport
 
-_MOST_AN_INSTANT = 256
+_MOST_AN_INSTANT = 64
 
 
 def offset_stride(clocks: int) -> int:
-    """Of how many instants one has its offsets worked out, so that many clocks cost no more than a few hundred."""
+    """Of how many instants one has its offsets worked out, so that many clocks cost no more than a few dozen."""
     return max(1, math.ceil(clocks / _MOST_AN_INSTANT))
 
 
@@ -23,12 +24,13 @@ class OffsetSpread:
     """Each clock's least, largest and summed offset so far, and how many there were."""
 
     def __init__(self, clocks: int) -> None:
-        self.stride = offset_stride(clocks)
+        self._stride = offset_stride(clocks)
+        self._wrong: set[str] | None = None  # as of the stride's first instant; None once it has had an extra one
         self._figures = np.repeat([[np.inf], [-np.inf], [0], [0]], clocks, axis=1)
 
-    def add(self, estimate: "Estimate | None", nominal_hz: float | None) -> tuple[bytes, bytes] | None:
-        """Gives the offsets and their σ, in µs; None if none is known."""
-        if estimate is None or estimate.clock_report is None:
+    def add(self, number: int, estimate: "Estimate | None", nominal_hz: float | None) -> tuple[bytes, bytes] | None:
+        """Gives the offsets and their σ, in µs; None if none is known, or this instant is passed over."""
+        if estimate is None or estimate.clock_report is None or not self._is_due(number, estimate.clock_report):
             return None
         turns_rad, sigmas_rad = estimate.clock_report.turns_rad
         us_per_rad = offset_us(1.0, nominal_hz)
@@ -44,6 +46,16 @@ class OffsetSpread:
 
     def blob(self) -> bytes:
         return self._figures.astype("<f8").tobytes()
+
+    def _is_due(self, number: int, report: "ClockReport") -> bool:
+        """A clock that goes wrong between two strides gets an extra instant, so that a short fault shows."""
+        if number % self._stride == 0:
+            self._wrong = set(report.wrong_rad)
+            return True
+        if self._wrong is None or report.wrong_rad.keys() <= self._wrong:
+            return False
+        self._wrong = None
+        return True
 
 
 def offset_spreads(record: Record) -> dict[str, Any]:

@@ -4,7 +4,9 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
+from sys import intern
 from typing import Any
 
 import numpy as np
@@ -195,10 +197,11 @@ class Scorecard:
 
     def _counts(self, record: Record) -> Iterator[Sign]:
         query = "SELECT name, counter, instant_ns FROM counts JOIN devices ON device = id"
+        target_of = cache(Target)  # a long run has many of these signs, so they share what they can
         for name, counter, instant_ns in record.stream(query):
             # A frame that comes after its own instant is settled is counted at the next.
             times_s = (self._seconds(instant_ns + periods * self._period_ns) for periods in (-1, 1, 0))
-            yield Sign(counter, Target(name), *times_s)
+            yield Sign(intern(counter), target_of(name), *times_s)
 
     def _slow_estimates(self, record: Record) -> Iterator[Sign]:
         for (instant_ns,) in record.stream(f"SELECT instant_ns FROM instants WHERE cause = '{Cause.SLOW_ESTIMATOR}'"):

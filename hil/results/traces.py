@@ -22,11 +22,22 @@ class Tracer:
     def __init__(self, rig: Rig, truth_of: Callable[[Traced], Truth]) -> None:
         """`truth_of` gives the true values of some measurements at a time of UTC, with NaN where none is known."""
         every = [(feed, each) for feed in rig.set_feeds for each in feed.measurements]
-        faulty = {fault.device for fault in rig.faults}
-        ranked = sorted(
-            (row for row, (_, each) in enumerate(every) if each.quantity.side != "status"),
-            key=lambda row: (every[row][0].name not in faulty, every[row][1].quantity.unit != "V"),
-        )
+        faulty, feeds = {fault.device for fault in rig.faults}, {feed.name: feed for feed in rig.feeds}
+        stations = {(fault.device, fault.station) for fault in rig.faults}
+        channels = {
+            (fault.device, feeds[str(fault.device)].taps[channel][0].label)
+            for fault in rig.faults
+            if (channel := fault.target_channel())
+        }
+
+        def rank(row: int) -> tuple[bool, ...]:
+            """First what a fault names most closely, and among equals the voltages."""
+            device, each = every[row][0].name, every[row][1]
+            is_named = (device, each.label) in channels, (device, each.label.partition("/")[0]) in stations
+            return *is_named, device in faulty, each.quantity.unit == "V"
+
+        rows = (row for row, (_, each) in enumerate(every) if each.quantity.side != "status")
+        ranked = sorted(rows, key=rank, reverse=True)
         self._rows = np.array(sorted(ranked[:MOST_TRACED]), dtype=np.intp)
         self._traced = [every[row] for row in self._rows]
         self._truth = truth_of(self._traced)

@@ -106,10 +106,9 @@ class Writer:
         return ruling.measured.index - int(self._facts["timing"]["first_index"])
 
     def _offsets(self, batch: Batch) -> Iterator[tuple[int, tuple[bytes, bytes]]]:
-        spread = self._spread
         for ruling in batch.rulings:
             number, nominal_hz = self._number(ruling), self._facts["timing"].get("nominal_hz")
-            if spread and number % spread.stride == 0 and (columns := spread.add(ruling.estimate, nominal_hz)):
+            if self._spread and (columns := self._spread.add(number, ruling.estimate, nominal_hz)):
                 yield number, columns
 
     def _instant_row(self, ruling: Ruling) -> tuple[object, ...]:

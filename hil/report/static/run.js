@@ -104,7 +104,7 @@ function faultSection(view, data) {
   const { faults, alarms } = data.summary;
   if (!faults.length && !data.alarm_count) return remark("No fault was injected, and no alarm was raised.");
   const when = (each) => `${seconds(each.start_s)} to ${seconds(each.end_s)}`;
-  const blame = (fault) => (fault.blamed_right ? "right" : fault.blamed_instead?.length ? `also ${fault.blamed_instead.join(", ")}` : null);
+  const blame = (fault) => (fault.blamed_right ? "right" : fault.blamed_instead?.length ? `also ${fault.blamed_instead.map(siteOf).join(", ")}` : null);
   return [
     timeline(view, data),
     faults.length > 0 && el("h3", {}, "Scorecard"),
@@ -117,7 +117,7 @@ function faultSection(view, data) {
       ["Found by", (fault) => fault.found_by?.join(", ")],
       ["After", (fault) => figure(fault.after_ms, "ms"), "number"],
       ["Windows", ({ windows }) => (windows?.total > 1 ? `${windows.caught} of ${windows.total}` : null), "number"],
-      ["Blame", blame],
+      ["Blame", blame, "prose"],
       ["Worst voltage error", (fault) => percent(fault.worst_error_pu), "number"],
     ], faults),
     el("h3", {}, counted(data.alarm_count, "alarm")),
@@ -146,8 +146,20 @@ function quantityChooser(view, head, labels) {
   return view.chooser.selectedIndex;
 }
 
+function keptRemark({ summary: { record, instants }, live }) {
+  const isPartial = live ? record.keep !== "all" || record.full_from_s != null : record.instants < instants.total;
+  return isPartial && remark(`Values were kept for ${whole(record.instants)} of ${counted(instants.total, "instant")}. The voltage error is known for all.`);
+}
+
+function voltageErrorChart(view, data) {
+  return timeChart(view, data, "Error of the estimated voltages", "Error (% of nominal)", [
+    { name: "Worst bus", values: data.voltage_errors.worst, colour: SKY },
+    { name: "RMS over buses", values: data.voltage_errors.rms, colour: BLUE },
+  ], FROM_ZERO);
+}
+
 function valueSection(view, data, head) {
-  if (!data.quantities.length) return null;
+  if (!data.quantities.length) return data.voltage_errors.rms && [keptRemark(data), voltageErrorChart(view, data)];
   const labels = data.quantities.map((each) => `${each.quantity} · ${each.device} · ${each.channel}`);
   const { quantity, unit, value, angle_deg, angle_against } = data.quantities[quantityChooser(view, head, labels)];
   const linesOf = (series) => [
@@ -157,23 +169,22 @@ function valueSection(view, data, head) {
   ];
   const angleTitle = `Angle of ${quantity}${angle_against ? `, less the ${angle_against} angle` : ""}`;
   return [
+    keptRemark(data),
     pair(
       timeChart(view, data, angle_deg ? `Magnitude of ${quantity}` : quantity, `${angle_deg ? "Magnitude" : "Value"}${unit && ` (${unit})`}`, linesOf(value))
         || remark("This channel gave no usable value."),
       angle_deg && timeChart(view, data, angleTitle, "Angle (°)", linesOf(angle_deg)),
     ),
-    timeChart(view, data, "Error of the estimated voltages", "Error (% of nominal)", [
-      { name: "Worst bus", values: data.voltage_errors.worst, colour: SKY },
-      { name: "RMS over buses", values: data.voltage_errors.rms, colour: BLUE },
-    ], FROM_ZERO),
+    voltageErrorChart(view, data),
   ];
 }
 
 function clockSection(view, data) {
-  const { tracked, lines } = data.clocks;
+  const { tracked, lines, stride } = data.clocks;
   return tracked > 0 && [
     remark("As the estimator finds them, against the other clocks. A clock that runs ahead is positive.",
-      lines.length < tracked && ` These ${lines.length} of ${whole(tracked)} strayed furthest.`),
+      lines.length < tracked && ` These ${lines.length} of ${whole(tracked)} strayed furthest.`,
+      stride > 1 && ` With so many, offsets are worked out every ${whole(stride)} instants, and when a clock goes wrong.`),
     timeChart(view, data, null, "Offset (µs)", coloured(lines)),
   ];
 }
@@ -212,8 +223,7 @@ function deviceSection(view, data) {
 function repeatSection(view, { provenance, summary, live }) {
   const versions = Object.entries(provenance.versions).map((each) => each.join(" "));
   return !live && [
-    remark("From the recorded frames, with the run's folder alone:"),
-    el("pre", {}, provenance.replay),
+    summary.record.instants > 0 && [remark("From the recorded frames, with the run's folder alone:"), el("pre", {}, provenance.replay)],
     remark(`Afresh, where RIG is ${summary.rig} or its file, with the same changes to it:`),
     el("pre", {}, provenance.run),
     remark([...versions, provenance.platform].filter(Boolean).join(" · ")),
