@@ -7,6 +7,7 @@ from drivers.interface import Decoder, Link, Listener, Now
 from drivers.reading import Reading
 
 _POLL_S = 0.1
+_FLOWING_POLL_S = 0.5  # while readings come, so that hundreds of devices cost few timers
 _HANDSHAKE_POLL_S = 0.01
 _HANDSHAKE_POLLS = 50  # after each command
 _FIRST_RETRY_S = 0.1
@@ -115,9 +116,11 @@ class Driver:
             self._send_requests()
         except Exception as error:
             self._fail(error)
+        wait_s = _FLOWING_POLL_S if self._silence.is_broken else _POLL_S
         if self._silence.outlasts_patience(waited_s):
             self._give_up.set()
-        wait_s = _HANDSHAKE_POLL_S if self._handshake_polls > 0 else _POLL_S
+        if self._handshake_polls > 0:
+            wait_s = _HANDSHAKE_POLL_S
         self._handshake_polls -= 1
         self._poll_timer = asyncio.get_running_loop().call_later(wait_s, self._poll, wait_s)
 
@@ -139,7 +142,10 @@ def raise_if_cancelled() -> None:
 
 
 class _Silence:
-    """Tells a dead link from a slow device. It adds up the waits asked for, so a frozen host adds nothing."""
+    """Tells a dead link from a slow device. It adds up the waits asked for, so a frozen host adds nothing.
+
+    Only a reading breaks it: bytes that make none may come from whatever has taken the device's place.
+    """
 
     def __init__(self, period_s: float) -> None:
         self._patience_s = max(_SILENCE_S, _SILENT_PERIODS * period_s)
@@ -148,15 +154,17 @@ class _Silence:
     def restart(self) -> None:
         self.latest: Reading | None = None
         self._earlier: Reading | None = None
+        self.is_broken = False  # since the last poll
+        self._has_stray_bytes = False
         self._quiet_s = 0.0
 
     def heard(self, readings: list[Reading]) -> None:
-        self._quiet_s = 0.0
+        self._has_stray_bytes = not readings
         if readings:
-            self._earlier, self.latest = self.latest, readings[-1]
+            self._earlier, self.latest, self.is_broken = self.latest, readings[-1], True
 
     def outlasts_patience(self, waited_s: float) -> bool:
-        self._quiet_s += waited_s
+        self._quiet_s, self.is_broken = 0.0 if self.is_broken else self._quiet_s + waited_s, False
         if self._quiet_s < _SILENCE_S:
             return False
         if (period_s := self._period_s()) is not None:
@@ -166,7 +174,7 @@ class _Silence:
     def give_up(self) -> str:
         # The device may only be slower than we know, so wait longer the next time.
         self._patience_s = min(2 * self._quiet_s, _LONGEST_PATIENCE_S)
-        return f"silent for {self._quiet_s:.0f} s"
+        return f"{'no reading' if self._has_stray_bytes else 'silent'} for {self._quiet_s:.0f} s"
 
     def _period_s(self) -> float | None:
         if self.latest and self.latest.layout.rate_hz:

@@ -90,8 +90,10 @@ class DataCodec:
         with np.errstate(all="ignore"):
             for group in self._groups:
                 values[group.places] = _read_floats(group, floats) if group.is_float else _read_counts(group, counts)
-        values[self._bit_places] = counts[self._bit_words] >> self._bits & 1
-        values[~np.isfinite(values)] = MISSING
+        if len(self._bits):
+            values[self._bit_places] = counts[self._bit_words] >> self._bits & 1
+        if not np.isfinite(values.view(np.float64)).all():
+            values[~np.isfinite(values)] = MISSING
         return values, counts.view(">u2")[self._stat_words].tolist()
 
     def digital_words(self, raw: bytes) -> list[int]:

@@ -13,8 +13,8 @@ from drivers.c37118.frame import (
 )
 from drivers.c37118.ieee1344 import IEEE_1344_REFUSAL, SAMPLE_BYTES, is_ieee_1344
 from drivers.c37118.parser import FrameParser
-from drivers.c37118.particulars import describe
 from drivers.c37118.pieces import Joiner
+from drivers.c37118.routine import Routine
 from drivers.c37118.sequence import FrameSequence, Witness
 from drivers.c37118.status import clock_in_words
 from drivers.errors import FormatError
@@ -38,6 +38,9 @@ class PmuDecoder:
         self._parser = FrameParser(self.counts)
         self._sequence = FrameSequence(self.counts, witness, commands)
         self._conversation = Conversation()
+        self._routine: Routine | None = None
+        self._is_witnessed = witness is not None
+        self._is_direct = False  # whether the next bytes may pass the parser by
         self._is_plain = False
         self._frames_at_reset = 0
         self._heard_idcode: int | None = None
@@ -57,6 +60,7 @@ class PmuDecoder:
         if self._conversation.has_begun and self.counts.frames == self._frames_at_reset:
             self._is_plain = not self._is_plain
         self._frames_at_reset = self.counts.frames
+        self._leave_routine()
         self._parser.reset()
         self._sequence.reset()
         self._conversation = Conversation(self._is_plain)
@@ -65,14 +69,26 @@ class PmuDecoder:
         self._head = b""  # SYNC, FRAMESIZE and IDCODE of data frames that are known to be this stream's
 
     def feed(self, data: bytes, arrival_ns: int) -> list[Reading]:
+        # A live device mostly sends one whole frame at a time.
+        if self._is_direct and self._routine and (reading := self._routine.read(data, arrival_ns)):
+            self.counts.frames += 1
+            return [reading]
         readings: list[Reading] = []
         if not self._version and len(self._first_bytes) < SAMPLE_BYTES:
             self._first_bytes += data[:SAMPLE_BYTES]
         for raw in self._parser.feed(data):
+            if self._routine and (reading := self._routine.read(raw, arrival_ns)):
+                self.counts.frames += 1
+                readings.append(reading)
+                self._sequence.show(reading, raw)
+                continue
+            self._leave_routine()
             if raw[:6] == self._head:
                 self._sequence.add(raw, arrival_ns, readings)
+                self._routine = self._sequence.routine(raw)
             else:
                 self._examine(raw, arrival_ns, readings)
+        self._is_direct = not (self._parser.pending_bytes or self._is_witnessed)
         return readings
 
     def requests(self, now_ns: int) -> list[bytes]:
@@ -95,7 +111,7 @@ class PmuDecoder:
         lines = {
             "version": {1: "C37.118-2005", 2: "C37.118.2-2011"}.get(self._version, ""),
             "idcode": "" if self.idcode is None else str(self.idcode),
-            **(describe(reader.configuration) if reader else {}),
+            **(reader.particulars if reader else {}),
             "header": " ".join(self._header.split()),
             "clock": clock_in_words(reader.stats, reader.time_flags) if reader and reader.stats else "",
         }
@@ -136,6 +152,11 @@ class PmuDecoder:
     def _command(self, command: Command, now_ns: int) -> bytes:
         return encode_command(self._command_idcode, command, now_ns, version=2 if command is Command.SEND_CFG3 else 1)
 
+    def _leave_routine(self) -> None:
+        if self._routine:
+            self._sequence.resume(self._routine)
+            self._routine = None
+
     def _examine(self, raw: bytes, arrival_ns: int, readings: list[Reading]) -> None:
         frame = decode_frame(raw)
         if frame.type is FrameType.COMMAND:
@@ -151,6 +172,7 @@ class PmuDecoder:
         elif frame.type is FrameType.HEADER:
             self._header = decode_header(frame)
         elif frame.type in DESCRIBING:
+            self.counts.configurations += 1
             try:
                 if whole := self._joiner.add(raw):
                     self._configure(whole, readings)

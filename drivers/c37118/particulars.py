@@ -12,7 +12,7 @@ def describe(configuration: Configuration) -> dict[str, str]:
     plates = [pmu.nameplate for pmu in pmus if pmu.nameplate]
     lines = {
         "stations": _listed(f'"{pmu.station}" (IDCODE {pmu.idcode}, {pmu.nominal_hz} Hz)' for pmu in pmus),
-        "format": _listed(_format(pmu.format) for pmu in pmus),
+        "format": _listed(map(_format, dict.fromkeys(pmu.format for pmu in pmus))),
         "time base": str(configuration.time_base),
         "class": _listed(plate.service_class for plate in plates),
         "window": _listed(f"{plate.window_us / 1000:g} ms" for plate in plates),

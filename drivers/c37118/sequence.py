@@ -8,6 +8,8 @@ from drivers.c37118.change import carries_on
 from drivers.c37118.configuration import Configuration
 from drivers.c37118.data import DataCodec
 from drivers.c37118.leap import SteadyTime
+from drivers.c37118.routine import Routine
+from drivers.c37118.status import LEAP_PENDING
 from drivers.c37118.stream import StreamReader
 from drivers.errors import FormatError
 from drivers.interface import FrameCounts
@@ -96,6 +98,27 @@ class FrameSequence:
             self._size, self._misfit_size, self.trouble = len(raw), 0, ""
             self._give(reader, raw, reading, readings)
 
+    def routine(self, raw: bytes) -> Routine | None:
+        """Straight after `add`: the short way for more frames like that one, unless something calls for care."""
+        reader, last = self.reader, self._last
+        if not (reader and reader.routine and last) or reader.time_flags & LEAP_PENDING:
+            return None
+        if self.trouble or self._held or self._is_unconfirmed:
+            return None
+        reader.routine.follow(raw, last, last.timestamp_ns - self._last_stamp_ns)
+        return reader.routine
+
+    def show(self, reading: Reading, raw: bytes) -> None:
+        """Tell the witness, if there is one."""
+        if self._witness and self.reader:
+            self._witness(reading, self.reader.codec, raw, self.reader.stats)
+
+    def resume(self, routine: Routine) -> None:
+        """Carry on from the last frame that went the short way."""
+        assert self.reader is not None
+        self._last, self._last_stamp_ns = routine.last, routine.last.timestamp_ns - routine.shift_ns
+        self._time.of(self._last_stamp_ns, self.reader.time_flags)
+
     def _fits(self, reader: StreamReader, raw: bytes) -> bool:
         # Spare bytes are padding if they are there straight after a configuration. Later they are a change.
         spare = len(raw) - reader.codec.frame_bytes
@@ -160,8 +183,7 @@ class FrameSequence:
         self._last = reading
         self._counts.frames += 1
         readings.append(reading)
-        if self._witness:
-            self._witness(reading, reader.codec, raw, reader.stats)
+        self.show(reading, raw)
 
     def _hold(self, raw: bytes, arrival_ns: int) -> None:
         self._held.append((raw, arrival_ns))

@@ -1,71 +1,19 @@
-"""A quicker way through small data frames, where NumPy's cost a call outweighs the work."""
+"""A quicker way to write small data frames, where NumPy's cost a call outweighs the work."""
 
 import struct
 from cmath import phase, polar, rect
 from collections.abc import Callable, Sequence
 from math import isfinite, nan
-from operator import itemgetter
-
-import numpy as np
 
 from drivers.c37118.data import DataCodec
 from drivers.c37118.fields import MISSING_COUNT, RAD_PER_COUNT, Field, Shape
-from drivers.c37118.frame import PREFIX, FrameType, encode_frame
+from drivers.c37118.frame import FrameType, encode_frame
 from drivers.reading import Values
 
-Decode = Callable[[bytes], tuple[Values, list[int]]]
 Encode = Callable[[int, Values, Sequence[int], int], bytes]
 """Takes the timestamp, the values, the STAT words and the time flags."""
 
-_MOST_FIELDS = 100
-
-
-def quickest_decode(codec: DataCodec) -> Decode:
-    """Does what `codec.decode` does, for frames that are long enough.
-
-    STAT and the digital words seldom change, so their part of the last result is used again. A frame in
-    which they do change, or which has a missing value, goes to the codec.
-    """
-    fields = codec.fields
-    if len(fields) > _MOST_FIELDS:
-        return codec.decode
-    polars, rectangulars, scalars, flags = [], [], [], []
-    codes = ""
-    for field in fields:
-        at = len(codes)
-        codes += field.code
-        if field.shape is Shape.POLAR:
-            polars.append((field.place, at, field.scale, 1.0 if field.is_float else RAD_PER_COUNT, field.offset))
-        elif field.shape is Shape.RECTANGULAR:
-            rectangulars.append((field.place, at, rect(field.scale, field.offset)))
-        elif field.shape is Shape.SCALAR:
-            scalars.append((field.place, at, field.scale, field.offset))
-        else:
-            flags.append(at)
-    unpack = struct.Struct(f">{PREFIX.size}x{codes}").unpack_from
-    flags_of = itemgetter(*flags)
-    has_counts = "h" in codes
-    last_flags = None
-    last_values: Values = np.empty(0, np.complex128)
-    stats: list[int] = []
-
-    def decode(raw: bytes) -> tuple[Values, list[int]]:
-        nonlocal last_flags, last_values, stats
-        numbers = unpack(raw)
-        if flags_of(numbers) != last_flags or not isfinite(sum(numbers)) or (has_counts and MISSING_COUNT in numbers):
-            last_flags = flags_of(numbers)
-            last_values, stats = codec.decode(raw)
-            return last_values.copy(), stats
-        values = last_values.copy()
-        for place, at, scale, angle_scale, angle_offset in polars:
-            values[place] = rect(numbers[at] * scale, numbers[at + 1] * angle_scale + angle_offset)
-        for place, at, factor in rectangulars:
-            values[place] = complex(numbers[at], numbers[at + 1]) * factor
-        for place, at, scale, offset in scalars:
-            values[place] = numbers[at] * scale + offset
-        return values, stats
-
-    return decode
+MOST_SMALL_FIELDS = 100
 
 
 def quickest_encode(codec: DataCodec, version: int) -> Encode:
@@ -74,7 +22,7 @@ def quickest_encode(codec: DataCodec, version: int) -> Encode:
     def by_codec(timestamp_ns: int, values: Values, stats: Sequence[int], time_flags: int) -> bytes:
         return codec.encode(timestamp_ns, values, stats, time_flags=time_flags, version=version)
 
-    if len(codec.fields) > _MOST_FIELDS:
+    if len(codec.fields) > MOST_SMALL_FIELDS:
         return by_codec
     writers = list(map(_writer, codec.fields))
     pack = struct.Struct(">" + "".join(field.code for field in codec.fields)).pack

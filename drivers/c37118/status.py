@@ -49,9 +49,10 @@ def stat_of(quality: int) -> int:
 def clock_in_words(stats: Sequence[int], time_flags: int) -> str:
     """The worst that any PMU of a frame says of its clock."""
     clock_code = time_flags & 15
-    error_code = max(stat >> 6 & 7 for stat in stats)
-    unlocked_code = max(stat >> 4 & 3 for stat in stats)
-    lost = sum(bool(stat & Stat.SYNC_LOST) for stat in stats)
+    distinct = set(stats)
+    error_code = max(stat >> 6 & 7 for stat in distinct)
+    unlocked_code = max(stat >> 4 & 3 for stat in distinct)
+    lost = sum(stats.count(stat) for stat in distinct if stat & Stat.SYNC_LOST)
     leap = "deleted" if time_flags & LEAP_DELETED else "inserted"
     state = "locked"
     if clock_code:
@@ -64,7 +65,7 @@ def clock_in_words(stats: Sequence[int], time_flags: int) -> str:
         "synchronism lost" + (f" at {lost} of {len(stats)} stations" if len(stats) > 1 else ""): lost,
         f"unlocked for over {10**unlocked_code} s": unlocked_code,
         f"time error {error}": error_code,
-        "stamped on arrival": any(stat & Stat.SORTED_BY_ARRIVAL for stat in stats),
+        "stamped on arrival": any(stat & Stat.SORTED_BY_ARRIVAL for stat in distinct),
         f"a leap second is about to be {leap}": time_flags & LEAP_PENDING,
         f"a leap second was {leap} within a day": time_flags & LEAP_OCCURRED,
     }

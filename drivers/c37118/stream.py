@@ -5,7 +5,9 @@ from struct import Struct
 from drivers.c37118.configuration import Configuration
 from drivers.c37118.data import DataCodec
 from drivers.c37118.frame import join_time_ns
-from drivers.c37118.small import quickest_decode
+from drivers.c37118.particulars import describe
+from drivers.c37118.routine import Routine
+from drivers.c37118.small import MOST_SMALL_FIELDS
 from drivers.c37118.status import announces_change, judge
 from drivers.errors import FormatError
 from drivers.reading import Layout, Reading, TimeSource
@@ -19,12 +21,13 @@ class StreamReader:
 
     def __init__(self, configuration: Configuration, last_layout: Layout | None) -> None:
         self.configuration = configuration
+        self.particulars = describe(configuration)
         self.codec = DataCodec(configuration)
         self.layout = last_layout if last_layout == self.codec.layout else self.codec.layout
         self.stats: list[int] = []
         self.time_flags = 0
         self.changing: tuple[int, ...] = ()  # the stations that flag a change of configuration
-        self._decode = quickest_decode(self.codec)
+        self.routine = Routine(self.codec) if len(self.codec.fields) <= MOST_SMALL_FIELDS else None
         self._verdict: tuple[bytes, int | None] = b"", None
 
     def read(self, raw: bytes, arrival_ns: int) -> Reading:
@@ -33,7 +36,7 @@ class StreamReader:
         fracsec, time_base = fraction & 0xFFFFFF, self.configuration.time_base
         if fracsec > time_base:  # equal is a device that rounded up
             raise FormatError(f"a data frame's FRACSEC, {fracsec}, is over its TIME_BASE, {time_base}")
-        values, stats = self._decode(raw)
+        values, stats = self.codec.decode(raw)
         if stats != self.stats or fraction >> 24 != self.time_flags:
             self._note_status(stats, fraction >> 24)
         quality, error_ns = self._verdict

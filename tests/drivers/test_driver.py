@@ -142,6 +142,17 @@ async def test_a_long_silence_is_a_dead_link_and_says_why(link, recorder, decode
 
 
 @scenario
+async def test_a_link_whose_bytes_make_no_reading_is_given_up_and_opened_again(link, recorder, decoder):
+    link.say()
+    while len(link.attempts_s) == 1 and simulated_now() / 1e9 - link.attempts_s[0] < 60:
+        link.say(b"the output of another program, which has taken the port\n")
+        await asyncio.sleep(0.05)
+    assert recorder.reasons == ["no reading for 5 s"]
+    link.say()
+    assert len(recorder.readings) == 2
+
+
+@scenario
 async def test_our_own_freeze_is_not_the_devices_silence(link, recorder, decoder):
     await asyncio.sleep(1)
     freeze(600)

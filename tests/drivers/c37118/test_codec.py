@@ -1,6 +1,8 @@
 import struct
+from binascii import crc_hqx
 from dataclasses import replace
 from fractions import Fraction
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from drivers.c37118 import (
     DataCodec,
     FrameType,
     PhasorChannel,
+    PmuDecoder,
     decode_command,
     decode_configuration,
     decode_frame,
@@ -22,7 +25,7 @@ from drivers.c37118 import (
     encode_header,
     join_time_ns,
 )
-from drivers.c37118.small import quickest_decode, quickest_encode
+from drivers.c37118.small import quickest_encode
 from drivers.errors import FormatError
 from tests.drivers.c37118.streams import START_NS, VALUES, cfg2, configuration, data, pmu
 
@@ -80,16 +83,23 @@ def test_the_small_frame_encoder_agrees_with_the_codec(forms, random):
 
 
 @given(st.lists(st.integers(0, 15), min_size=1, max_size=3), st.randoms(use_true_random=False))
-def test_the_small_frame_path_agrees_with_the_codec_on_any_bytes(forms, random):
-    codec = DataCodec(configuration(*map(pmu, forms)))
-    quick = quickest_decode(codec)
-    frame = bytearray(data(0, codec.configuration))
+def test_the_short_way_for_small_frames_agrees_with_the_long_way_on_any_bytes(forms, random):
+    config = configuration(*map(pmu, forms))
+    short, long = PmuDecoder(), PmuDecoder()
+    short.feed(cfg2(config), 0)
+    with patch("drivers.c37118.stream.MOST_SMALL_FIELDS", 0):
+        long.feed(cfg2(config), 0)
+    frames = [data(0, config)] * 2
     for _ in range(20):
-        at = random.randrange(14, len(frame) - 2, 2)
+        frame = bytearray(frames[-1][:-2] if random.random() < 0.5 else frames[1][:-2])
+        at = random.randrange(4, len(frame), 2)
         frame[at : at + 2] = random.choice([b"\x80\x00", b"\x7f\x80", random.randbytes(2), random.randbytes(2)])
-        (got, got_stats), (wanted, stats) = quick(bytes(frame)), codec.decode(bytes(frame))
-        np.testing.assert_allclose(got, wanted, rtol=1e-12)
-        assert got_stats == stats
+        frames += [bytes(frame) + crc_hqx(frame, 0xFFFF).to_bytes(2)] * 2
+    for frame in frames:
+        for got, wanted in zip(short.feed(frame, 5), long.feed(frame, 5), strict=True):
+            np.testing.assert_allclose(got.values, wanted.values, rtol=1e-12)
+            assert replace(got, values=None) == replace(wanted, values=None)
+    assert short.counts == long.counts
 
 
 @given(st.integers(0, 2**32 - 2), st.integers(1, 0xFFFFFF), st.data())
