@@ -26,8 +26,8 @@ Chunks = Generator[tuple[int, bytes | LinkEvent], None, None]
 class Playback:
     def __init__(self, sources: Mapping[int, Chunks], ports: Sequence[Port], clock: Clock) -> None:
         self._ports = ports
-        self._clock = clock
         self._sources = sources
+        self._played_ns = clock.now_ns()
         self._coming: list[tuple[int, int, bytes | LinkEvent]] = []
         for device in sources:
             self._open(device)
@@ -38,13 +38,14 @@ class Playback:
 
     def play(self, until_ns: int) -> None:
         while self._coming and self._coming[0][0] <= until_ns:
-            _, device, data = heapq.heappop(self._coming)
+            time_ns, device, data = heapq.heappop(self._coming)
+            self._played_ns = max(self._played_ns, time_ns)  # as a kernel stamps them, however late the bench reads
             if data is LinkEvent.CLOSED:
                 self._ports[device].closed("the device has gone away")
             elif data is LinkEvent.OPENED:
                 self._open(device)
             elif data:
-                port, arrival_ns = self._ports[device], self._clock.now_ns()
+                port, arrival_ns = self._ports[device], self._played_ns
                 port.received(data, arrival_ns, port.decoder.feed(data, arrival_ns))
             self._fetch(device)
 

@@ -26,6 +26,7 @@ class Progress:
     latencies_ns: tuple[tuple[int, int, int], ...] = ()  # of the latest instants; none on the virtual clock
     alarms: tuple[Alarm, ...] = ()  # the latest
     dropped_chunks: int = 0
+    overload: float | None = None  # the loop's load, while the bench is the bottleneck
     folder: Path | None = None  # told once, as soon as it is claimed
 
 

@@ -10,6 +10,7 @@ from typing import ClassVar
 
 from drivers.driver import Driver
 from drivers.errors import LinkError
+from firmware_sim.timer import Timer
 from hil.bench.emulator_process import EmulatorProcess
 from hil.bench.emulators import Emulation
 from hil.bench.playback import Playback
@@ -29,13 +30,12 @@ async def run_real(
     parts: Parts, emulation: Emulation, recordings: Recordings, emulators: EmulatorProcess | None
 ) -> None:
     rig = parts.rig
-    if emulators is not None:
-        await asyncio.to_thread(emulators.load, emulation)
     await wait_for_lead_in(rig, parts.stop, parts.watch)
     host_before, host_time = await asyncio.to_thread(ask_host_clock), RealClock.reading()
     parts.recorder.batch.facts["host_clock"] = asdict(host_before)
 
     def announce(start_ns: int) -> None:
+        gc.freeze()  # what the devices' configurations have added
         emulation.stage.start_ns = start_ns
         if emulators is not None:
             emulators.announce(start_ns)
@@ -53,6 +53,8 @@ async def run_real(
         begin_ns = clock.now_ns()
         session = Session(parts, clock, begin_ns, recordings.last_stamps_ns, announce)
         session.outputs = outputs
+        if emulators is not None:
+            session.emulators_were_behind = emulators.was_behind
         playback = Playback(recordings.sources(begin_ns), session.ports, clock)
         ticker = _Ticker(session, playback, clock, emulators.require_alive if emulators else lambda: None)
         tasks = [asyncio.create_task(_drive(rig, n, address, session, clock)) for n, address in addresses.items()]
@@ -95,28 +97,29 @@ class _Ticker:
         self._loop = asyncio.get_running_loop()
         self.finished: asyncio.Future[None] = self._loop.create_future()
         self._armed_ns = 0
-        self._timer = self._loop.call_later(0, self._wake)
+        self._timer = Timer(clock.now_ns, self._wake)
+        self._acting = self._loop.call_later(0, self._wake)
         session.wake_sooner = self._wake_sooner
 
     def stop(self) -> None:
-        self._timer.cancel()
+        self._timer.close()
+        self._acting.cancel()
         self._armed_ns = 0
         self.finished.cancel()
 
     def _wake_sooner(self) -> None:
         if self._session.wake_ns < self._armed_ns:
-            self._timer.cancel()
             self._arm()
 
     def _arm(self) -> None:
         self._armed_ns = self._playback.next_ns(self._session.wake_ns)
-        self._timer = self._loop.call_later((self._armed_ns - self._clock.now_ns()) / 1e9, self._wake)
+        self._timer.set(self._armed_ns)
 
     def _wake(self) -> None:
-        # A timer runs after the loop has polled its sockets. So by the next one, all that had arrived by now
+        # `call_later` runs after the loop has polled its sockets. So by then, all that had arrived by now
         # is read, even if the process was frozen just before: a stall cannot make a device look absent.
         self._armed_ns = 0
-        self._timer = self._loop.call_later(0, self._act, self._clock.now_ns())
+        self._acting = self._loop.call_later(0, self._act, self._clock.now_ns())
 
     def _act(self, heard_until_ns: int) -> None:
         try:

@@ -1,8 +1,10 @@
 """One run from its first byte to its last instant, without I/O. Either clock drives it in the same way."""
 
 import threading
+import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import cycle, islice
 from typing import TYPE_CHECKING, Any
 
 from drivers.interface import Decoder
@@ -15,10 +17,11 @@ from hil.bench.progress import Progress, Tally, Watch
 from hil.bench.startup import Startup
 from hil.loop.clock import Clock, RealClock
 from hil.loop.deadline import Referee, Ruling
+from hil.loop.load import LoadMeter
 from hil.loop.round_trip import RoundTrips
 from hil.loop.timekeepers import timekeepers
 from hil.results.recorder import Recorder
-from hil.results.traffic import START, TICK
+from hil.results.traffic import EMULATORS_BEHIND, START, TICK
 from hil.rig.rig import Rig
 
 if TYPE_CHECKING:
@@ -28,6 +31,7 @@ NEVER_CONNECTED = "no connection was made"
 
 _REAL_FLUSH_NS = 200_000_000
 _VIRTUAL_FLUSH_NS = 2_000_000_000
+_HEALTHS_A_FLUSH = 16  # devices take turns, or a flush would take longer the more there are
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,9 @@ class Session:
         self.ports = [Port(self, number, device.decoder()) for number, device in enumerate(parts.rig.devices)]
         self.wake_sooner: Callable[[], None] = lambda: None
         self.outputs: Sequence[Callable[[Ruling], None]] = ()
+        self.emulators_were_behind: Callable[[int], bool] = lambda time_ns: False
+        self._emulated = frozenset(number for number, device in enumerate(parts.rig.devices) if device.is_emulated)
+        self._starved_instants = 0
         self._parts = parts
         self._recorder = parts.recorder
         self._clock = clock
@@ -83,6 +90,10 @@ class Session:
         self._startup = Startup(parts.rig, self._why_silent, begin_ns, last_stamps_ns)
         self._pipeline: Pipeline | None = None
         self._counters: CounterWatch | None = None
+        self._load: LoadMeter | None = None
+        self._healths: list[dict[str, Any]] = []
+        self._turns = cycle(range(len(self.ports)))
+        self._timekeepers = list(dict.fromkeys(filter(None, timekeepers(parts.rig.feeds))))
         self._round_trips: dict[int, RoundTrips] = {}
         self._down: dict[int, str] = {}
         self._tally = Tally(measures_latency=isinstance(clock, RealClock), estimates=parts.rig.estimates)
@@ -105,14 +116,16 @@ class Session:
 
     def receive(self, device: int, data: bytes, arrival_ns: int, readings: list[Reading]) -> None:
         self._recorder.received(device, data, arrival_ns, readings, self.ports[device].decoder.counts)
+        if not readings:
+            return
         if self._pipeline is None:
-            for reading in readings:
-                self._startup.receive(device, reading)
-        elif readings:
+            self._startup.receive(device, readings)
+        else:
             self._pipeline.receive(device, readings)
             for round_trips in self._round_trips.values():
                 round_trips.hear(device, readings)
-        self.wake_sooner()
+        if self._pipeline is None or self._pipeline.may_wake_sooner:
+            self.wake_sooner()
 
     def link_changed(self, device: int, failure: str | None) -> None:
         self._recorder.note("opened" if failure is None else "closed", self._clock.now_ns(), device, failure)
@@ -128,6 +141,8 @@ class Session:
             if self._pipeline is not None:
                 self._pipeline.stop()
         if self._pipeline is not None:
+            for timeout_ns in filter(self.emulators_were_behind, self._pipeline.timeouts_ns(heard_until_ns)):
+                self.excuse_emulators(timeout_ns)
             self._recorder.note(TICK, heard_until_ns)
             self._pipeline.advance(heard_until_ns)
             for round_trips in self._round_trips.values():
@@ -136,25 +151,40 @@ class Session:
             self._begin()
         if self._clock.now_ns() >= self._flush_ns or self.done:
             self._flush_ns = self._clock.now_ns() + self._flush_period_ns
-            self.take_stock()
+            self._report(min(_HEALTHS_A_FLUSH, len(self.ports)))
             self._recorder.flush()
 
+    def excuse_emulators(self, timeout_ns: int) -> None:
+        """Their process had not sent what was long due when a set's wait ended."""
+        assert self._pipeline is not None
+        self._recorder.note(EMULATORS_BEHIND, timeout_ns)
+        self._pipeline.excuse(self._emulated, timeout_ns)
+
     def take_stock(self) -> None:
-        """Bring the record and the watcher up to date."""
+        """At the end, bring the record and the watcher wholly up to date."""
+        if self._load is not None:
+            self._load.close_window()
+        self._report(len(self.ports))
+
+    def _report(self, healths: int) -> None:
         pipeline, batch = self._pipeline, self._recorder.batch
-        if pipeline is None:
+        if pipeline is None or self._load is None:
             self._parts.watch(Progress(self._startup.stage))
             return
         changed = pipeline.alarms.take_changed()
         batch.alarms |= {alarm.number: replace(alarm) for alarm in changed}
-        batch.health = [self._health(pipeline, device) for device in range(len(self.ports))]
+        for device in islice(self._turns, healths):
+            self._healths[device] = self._health(pipeline, device)
+        batch.health = list(self._healths)
+        batch.facts["load"] = self._load.figures()
         if notes := pipeline.notes:
             batch.facts["estimator_notes"] = notes
         if pipeline.drift is not None:
             batch.facts["drift_ns"] = pipeline.drift.drift_ns
         if pipeline.done and not self._stopped:
             batch.facts["ending"] = "complete"
-        self._parts.watch(self._tally.progress(pipeline.schedule, changed, self._recorder.dropped_chunks))
+        progress = self._tally.progress(pipeline.schedule, changed, self._recorder.dropped_chunks)
+        self._parts.watch(replace(progress, overload=self._load.overload))
 
     def _why_silent(self, device: int) -> str:
         port = self.ports[device]
@@ -174,9 +204,11 @@ class Session:
         self._time_sources = [reading.time_source.value for reading in plan.latest]
         batch.facts["particulars"] = [each.particulars(self.ports[n].decoder) for n, each in enumerate(rig.devices)]
         self._bad_before = [port.decoder.counts.bad_frames for port in self.ports]
+        self._healths = [self._health(self._pipeline, device) for device in range(len(self.ports))]
+        self._load = LoadMeter(self._clock, _other_threads_ns if isinstance(self._clock, RealClock) else lambda: 0)
         self._recorder.began = True
         self._recorder.note(START, now_ns)
-        batch.facts["clocks"] = list(dict.fromkeys(filter(None, timekeepers(rig.feeds))))
+        batch.facts["clocks"] = self._timekeepers
         batch.facts["start_notes"] = plan.notes
         batch.facts["timing"] = {
             "first_index": schedule.first,
@@ -205,6 +237,11 @@ class Session:
             publish(ruling)
         self._recorder.batch.rulings.append(ruling)
         self._tally.count(ruling)
+        if ruling.measured.is_starved:
+            self._starved_instants += 1
+            self._recorder.batch.facts["starved_instants"] = self._starved_instants
+        if self._load is not None:
+            self._load.count(ruling)
         for listener in self._parts.controls.listeners if self._parts.controls else ():
             listener.hear(ruling)
         if self._counters is not None:
@@ -233,3 +270,7 @@ class Session:
             "time_source": self._time_sources[device],
             "time_error_us": None if health.time_error_ns is None else health.time_error_ns / 1e3,
         }
+
+
+def _other_threads_ns() -> int:
+    return time.process_time_ns() - time.thread_time_ns()

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 from drivers.reading import Layout, Reading, TimeSource
 from hil.bench.stated_start import patience_ns, second_text
+from hil.bench.wiring import Wiring
 from hil.errors import BenchError, InputError
 from hil.inputs.units import format_duration
-from hil.loop.channels import ChannelMap, Feed
 from hil.loop.delay import WarmUp, assess
+from hil.loop.lane import Lane
 from hil.loop.schedule import Schedule
 from hil.rig.rig import Rig
 
@@ -22,6 +23,7 @@ _STATED_NOTICE_NS = 800_000_000  # a stall as the warm-up ends must not cost a s
 @dataclass(frozen=True, slots=True)
 class Plan:
     schedule: Schedule
+    wiring: Wiring
     warm_up: WarmUp
     latest: tuple[Reading, ...]  # one a device
     awaited: frozenset[int]
@@ -38,6 +40,9 @@ class Startup:
         self._why_silent = why_silent
         self._last_stamps_ns = last_stamps_ns
         self._latest: dict[int, Reading] = {}
+        self._lanes: dict[int, Lane] = {}
+        self._wiring: Wiring | None = None
+        self._drained: set[int] = set()  # the devices that have been read since the wiring was made
         self._lacking: dict[int, str] = {}  # a channel that an outside system sends no value in yet
         self._delays_ns: list[deque[int]] = [deque(maxlen=_MOST_SAMPLES) for _ in rig.feeds]
         self._nominal = None if rig.nominal_hz is None else (rig.nominal_hz, "the rig")
@@ -54,15 +59,26 @@ class Startup:
             return f"waiting for {', '.join(waiting)}"
         return "warming up" if self.all_heard else "connecting"
 
-    def receive(self, device: int, reading: Reading) -> None:
+    def receive(self, device: int, readings: Sequence[Reading]) -> None:
+        """Takes the readings of one read."""
+        if device not in self._drained:
+            # They queued while the bench set itself up, and all bear the arrival time of the last.
+            readings = readings[-1:]
+            self._drained.update([device] if self.all_heard else ())
+        for reading in readings:
+            self._note(device, reading)
+
+    def _note(self, device: int, reading: Reading) -> None:
         if self.all_heard:
             self._delays_ns[device].append(reading.arrival_ns - reading.timestamp_ns)
         elif device not in self._latest:
             self._check(device, reading.layout)
-            if self._rig.devices[device].is_outside and (lacking := _lacking(self._rig.feeds[device], reading)):
+            if self._rig.devices[device].is_outside and (lacking := _lacking(self._lanes[device], reading)):
                 self._lacking[device] = lacking
                 return
             if len(self._latest) + 1 == len(self._delays_ns):
+                lanes = [lane for _, lane in sorted(self._lanes.items())]
+                self._wiring = Wiring(self._rig, lanes, self._nominal and self._nominal[0])
                 self.wake_ns = reading.arrival_ns + self._rig.settings.warm_up_ns
                 if (start_ns := self._rig.settings.plant.start_ns) is not None:
                     self.wake_ns = max(self.wake_ns, start_ns - _STATED_NOTICE_NS - 2 * self._rig.cadence.period_ns)
@@ -95,7 +111,13 @@ class Startup:
         schedule = Schedule(cadence, first, end, delay_ns, rig.wait_ns, rig.deadline_ns)
         prompt = {n for n in in_sets - host_stamped if warm_up.slowest_ns[n] <= delay_ns + rig.wait_ns // 2}
         nominal_hz = self._nominal and self._nominal[0]
-        return Plan(schedule, warm_up, tuple(latest), frozenset(full_rate | prompt), nominal_hz, tuple(notes))
+        awaited = frozenset(full_rate | prompt)
+        for device, lane in self._lanes.items():
+            lane.awaited = device in awaited
+            if lane.channels.layout is not latest[device].layout:
+                lane.configure(latest[device].layout)
+        assert self._wiring is not None
+        return Plan(schedule, self._wiring, warm_up, tuple(latest), awaited, nominal_hz, tuple(notes))
 
     def _first(self, earliest: int) -> int:
         rig, start_ns = self._rig, self._rig.settings.plant.start_ns
@@ -129,7 +151,8 @@ class Startup:
 
     def _check(self, device: int, layout: Layout) -> None:
         rig = self._rig
-        if problems := ChannelMap(rig.feeds[device], layout).problems:
+        lane = self._lanes[device] = Lane(rig.feeds[device], layout)
+        if problems := lane.channels.problems:
             raise InputError(f"{rig.place(device)}.channels: {problems[0]}")
         for station in layout.stations:
             if station.nominal_hz is not None:
@@ -156,6 +179,6 @@ class Startup:
                 )
 
 
-def _lacking(feed: Feed, reading: Reading) -> str | None:
-    values = ChannelMap(feed, reading.layout).measure(reading, reading.timestamp_ns).tolist()
+def _lacking(lane: Lane, reading: Reading) -> str | None:
+    feed, values = lane.feed, lane.channels.measure(reading, reading.timestamp_ns).tolist()
     return next((each.label for each, value in zip(feed.measurements, values, strict=True) if cmath.isnan(value)), None)

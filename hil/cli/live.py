@@ -29,7 +29,7 @@ class LiveView:
 
     def __init__(self, title: str) -> None:
         self._title = printable(title)
-        self._console = Console(stderr=True, highlight=False)
+        self._console = Console(stderr=True, highlight=False, emoji=False)  # its table would be imported in mid-run
         self._latest = Progress("starting")
         self._fresh = threading.Event()
         self._closing = False
@@ -111,6 +111,8 @@ def _misses(progress: Progress) -> str:
     text = f"{progress.outcomes.get(Outcome.ON_TIME, 0)} on time, {sum(progress.causes.values())} missed"
     if progress.causes:
         text += f" ({', '.join(f'{count} {cause}' for cause, count in progress.causes.items())})"
+    if progress.overload is not None:
+        text += f"; the bench is the bottleneck, at a load of {100 * progress.overload:.0f} %"
     if progress.dropped_chunks:
         text += f"; the disk is behind, {progress.dropped_chunks} reads not recorded"
     return text

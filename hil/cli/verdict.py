@@ -77,6 +77,11 @@ def _instants(summary: dict[str, Any]) -> Iterator[Row]:
     if summary["miss_causes"]:
         causes = ", ".join(f"{count} {cause}" for cause, count in summary["miss_causes"].items())
         yield f"misses: {causes} (see deadline-misses.csv)", "yellow"
+    if (load := summary["load"]) and (worst := load["bottleneck"]):
+        how = f"for {worst['duration_s']:.1f} s, with its loop at a load of {100 * worst['loop']:.0f} %"
+        yield f"the bench itself was the bottleneck {how} (see the notes)", "yellow"
+    elif load:
+        yield f"the bench's loop had a load of {100 * load['loop']:.0f} %", "dim"
 
 
 def _latencies(summary: dict[str, Any]) -> Iterator[Row]:

@@ -24,6 +24,12 @@ class MeasurementSet:
     flags: dict[int, int] = field(default_factory=dict)  # devices that disowned or doubted values, and their reasons
     last_arrival_ns: int | None = None
     held: dict[int, Held] = field(default_factory=dict)  # the values of slow and unsynchronised devices
+    excused: frozenset[int] = frozenset()  # devices that the bench itself was too slow to emulate
+
+    @property
+    def is_starved(self) -> bool:
+        """Whether it lacks frames through the bench's own fault."""
+        return not self.excused.isdisjoint(self.awaited)
 
     def lacks(self, device: int) -> bool:
         """Of a device that was awaited or left out: whether no frame of its came for this instant."""
@@ -44,12 +50,23 @@ class Aligner:
         self._open: dict[int, MeasurementSet] = {}
         self._released_early: set[int] = set()
         self._oldest = schedule.first
+        self._unsent_by, self._unsent_at = frozenset[int](), range(0)
+        self._overdue = range(0)  # the latest run of instants that the bench came to only after their deadlines
+        self._stamp = 0, 0, 0  # the latest, its instant and its distance from it: most devices share them
         self._sort_lanes()
 
     @property
     def oldest(self) -> int:
         """The first instant that is not yet released."""
         return self._oldest
+
+    def excuse(self, devices: frozenset[int], index: int) -> None:
+        """If they are absent from that instant or late for it, it is not counted against them."""
+        first = self._unsent_at.start if index <= self._unsent_at.stop else index
+        self._unsent_by, self._unsent_at = devices, range(first, index + 1)
+
+    def is_excused(self, device: int, stamp_ns: int) -> bool:
+        return device in self._unsent_by and self._schedule.cadence.nearest(stamp_ns) in self._unsent_at
 
     def add(self, device: int, reading: Reading) -> MeasurementSet | None:
         lane, schedule, stamp_ns = self._lanes[device], self._schedule, reading.timestamp_ns
@@ -59,12 +76,16 @@ class Aligner:
         if reading.layout is not lane.channels.layout:
             lane.configure(reading.layout)
             self._sort_lanes()
-        index = schedule.cadence.nearest(stamp_ns)
+        if stamp_ns != self._stamp[0]:
+            index = schedule.cadence.nearest(stamp_ns)
+            self._stamp = stamp_ns, index, abs(stamp_ns - schedule.cadence.time_ns(index))
+        _, index, distance_ns = self._stamp
+        is_covered = schedule.covers(index)
         if schedule.delay_ns - health.last_delay_ns > self._horizon_ns:
             health.frames += 1
             health.future_frames += 1
             return None
-        if not schedule.covers(index) and health.last_delay_ns - schedule.delay_ns <= FAR_NS:
+        if not is_covered and health.last_delay_ns - schedule.delay_ns <= FAR_NS:
             lane.newest_stamp_ns = max(lane.newest_stamp_ns, stamp_ns)
             return None
         health.frames += 1
@@ -73,7 +94,9 @@ class Aligner:
             return None
         health.note_clock(reading)
         if (reading.time_error_ns or 0) <= _UNEVEN_NS and reading.time_source is not TimeSource.HOST:
-            health.uneven_stamps += abs(stamp_ns - lane.cadence.time_ns(lane.cadence.nearest(stamp_ns))) > _UNEVEN_NS
+            is_same_rate = lane.cadence.period_ns == schedule.cadence.period_ns
+            off_ns = distance_ns if is_same_rate else lane.cadence.distance_ns(stamp_ns)
+            health.uneven_stamps += off_ns > _UNEVEN_NS
         if device in self.left_out and abs(health.last_delay_ns - schedule.delay_ns) <= FAR_NS // 2:
             self.left_out.remove(device)  # its clock has come right
             self._sort_lanes()
@@ -82,14 +105,13 @@ class Aligner:
             lane.keep(reading)
         if not lane.awaited:
             return None
-        distance_ns = abs(stamp_ns - schedule.cadence.time_ns(index))
         is_closest = 2 * distance_ns <= lane.cadence.period_ns + 1
         if index < self._oldest or index in self._released_early:
-            health.late_frames += is_closest
+            health.late_frames += is_closest and index not in self._overdue and not self.is_excused(device, stamp_ns)
             return None
-        if not schedule.covers(index) or device in self.left_out:
+        if not is_covered or device in self.left_out:
             return None
-        gathered = self._set_at(index)
+        gathered = self._open.get(index) or self._set_at(index)
         if not is_kept and distance_ns < gathered.distances_ns.get(device, distance_ns + 1):
             gathered.distances_ns[device] = distance_ns
             self._place(device, lane.serial, reading, gathered)
@@ -101,7 +123,10 @@ class Aligner:
         """The sets whose wait is over, with what they have."""
         expired = []
         while self._schedule.covers(self._oldest) and self._schedule.timeout_ns(self._oldest) <= now_ns:
-            expired.append(self._release(self._set_at(self._oldest)))
+            index = self._oldest
+            if now_ns > self._schedule.due_ns(index):  # a full buffer may have lost or held back what was sent in time
+                self._overdue = range(self._overdue.start if index - 1 in self._overdue else index, index + 1)
+            expired.append(self._release(self._set_at(index)))
         return expired
 
     def _place(self, device: int, serial: int, reading: Reading, gathered: MeasurementSet) -> None:
@@ -109,7 +134,8 @@ class Aligner:
         gathered.serials[device] = serial
         if not lane.feed.monitored:
             gathered.values[lane.feed.rows] = lane.channels.measure(reading, gathered.instant_ns)
-            gathered.last_arrival_ns = max(gathered.last_arrival_ns or 0, reading.arrival_ns)
+            if gathered.last_arrival_ns is None or reading.arrival_ns > gathered.last_arrival_ns:
+                gathered.last_arrival_ns = reading.arrival_ns
         gathered.flags.pop(device, None)
         if flags := lane.channels.flags(reading):
             gathered.flags[device] = flags
@@ -155,11 +181,15 @@ class Aligner:
         while self._oldest in self._released_early:
             self._released_early.remove(self._oldest)
             self._oldest += 1
-        for device in gathered.awaited | self.left_out:
+        if gathered.index in self._unsent_at:
+            gathered.excused = self._unsent_by
+        absent = set() if gathered.index in self._overdue else gathered.awaited - gathered.excused
+        for device in absent | self.left_out:
             self._lanes[device].health.absent += gathered.lacks(device)
         return gathered
 
     def _sort_lanes(self) -> None:
+        self.misconfigured = [lane for lane in self._lanes if lane.channels.problems]
         kept = {device: lane for device, lane in enumerate(self._lanes) if device not in self.left_out}
         rate_hz = self._schedule.cadence.rate_hz
         is_slow = {device: lane.cadence.rate_hz < rate_hz for device, lane in kept.items()}

@@ -20,6 +20,7 @@ PHASE_TURN = {None: 1, "a": 1, "b": cmath.rect(1, 2 * math.pi / 3), "c": cmath.r
 AGEING_PER_S = 0.002
 """How fast a held value is taken to move, as a share of it, while nothing shows it to be faster."""
 
+_SIGMA_SLACK = 0.01
 _NEGLIGIBLE_TURN_NS = 1000
 _FLAGGED = UNUSABLE | int(Quality.SUSPECT)
 
@@ -79,6 +80,19 @@ class Sigmas:
         measurements = [each for feed in feeds for each in feed.measurements]
         self._fraction = np.array([each.accuracy / 3 for each in measurements])
         self._floor_pu = np.array([each.floor / each.base for each in measurements])
+        self._slack = _SIGMA_SLACK + 6 * self._fraction  # so that noise alone moves none
+        self._held: NDArray[np.float64] = self._floor_pu * self._fraction
+        self._lowest_pu, self._highest_pu = np.full(len(measurements), np.inf), np.zeros(len(measurements))
+
+    def held(self, values: Values) -> NDArray[np.float64]:
+        """As `of`, but each stays as it was while its reading moves little. The estimator then keeps its factor."""
+        sizes_pu = np.maximum(np.abs(values), self._floor_pu)
+        moved = np.flatnonzero((sizes_pu < self._lowest_pu) | (sizes_pu > self._highest_pu))
+        if len(moved):
+            sizes_pu, slack, self._held = sizes_pu[moved], self._slack[moved], self._held.copy()
+            self._held[moved] = sizes_pu * self._fraction[moved]
+            self._lowest_pu[moved], self._highest_pu[moved] = sizes_pu * (1 - slack), sizes_pu * (1 + slack)
+        return self._held
 
     def of(self, values: Values) -> NDArray[np.float64]:
         sigmas: NDArray[np.float64] = np.fmax(np.abs(values), self._floor_pu) * self._fraction

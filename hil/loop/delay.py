@@ -1,5 +1,6 @@
 """The delay of a run: measured in the warm-up, then allowed to follow the drift of the host's clock."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median_low
@@ -27,15 +28,17 @@ def assess(
     """Turn each device's delays in the warm-up into the run's delay, which the `pacing` ones set."""
     typical = {device: median_low(delays) for device, delays in delays_ns.items()}
     voters = [device for device in typical if device not in host_stamped or device in pacing]
+    votes_ns = sorted(typical[device] for device in voters)
 
-    def peers(device: int) -> list[int]:
-        return [other for other in voters if abs(typical[other] - typical[device]) <= FAR_NS]
+    def support(delay_ns: int) -> tuple[int, int]:
+        return bisect_right(votes_ns, delay_ns + FAR_NS) - bisect_left(votes_ns, delay_ns - FAR_NS), -abs(delay_ns)
 
     # The majority keeps the time. Between equal camps, the one nearer the host's clock does.
-    kept = peers(max(pacing, key=lambda device: (len(peers(device)), -abs(typical[device]))))
+    leading_ns = max((typical[device] for device in pacing), key=support)
+    kept = [device for device in voters if abs(typical[device] - leading_ns) <= FAR_NS]
     least_ns = min(typical[device] for device in kept)
     offset_ns = 0 if 0 <= least_ns <= FAR_NS or len(voters) == len(typical) else least_ns
-    shifts_ns = {device: 0 if device in voters else offset_ns for device in typical}
+    shifts_ns = dict.fromkeys(typical, offset_ns) | dict.fromkeys(voters, 0)
     slowest = {device: _p99(delays) + shifts_ns[device] for device, delays in delays_ns.items()}
     typical = {device: delay_ns + shifts_ns[device] for device, delay_ns in typical.items()}
     delay_ns = max(slowest[device] for device in kept if device in pacing)

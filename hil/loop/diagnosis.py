@@ -27,32 +27,33 @@ _FLAGS = {
 
 
 class Diagnosis:
-    def __init__(self, schedule: Schedule, lanes: Sequence[Lane], nominal_hz: float | None) -> None:
+    def __init__(self, schedule: Schedule, lanes: Sequence[Lane], clocks: ClockWatch, statuses: Statuses) -> None:
         self._schedule = schedule
         self._lanes = lanes
-        self._clocks = ClockWatch(lanes, schedule.cadence.period_ns, nominal_hz)
+        self._clocks = clocks
         self._owners = [lane for lane in lanes if not lane.feed.monitored for _ in lane.feed.measurements]
-        self.statuses = Statuses(lanes, schedule.cadence.period_ns)
+        self.statuses = statuses
         self._unawaited = [device for device, lane in enumerate(lanes) if not lane.awaited]
 
-    def troubles(self, ruling: Ruling, left_out: Collection[int], down: Mapping[int, str]) -> list[Trouble]:
+    def troubles(
+        self, ruling: Ruling, left_out: Collection[int], misconfigured: Sequence[Lane], down: Mapping[int, str]
+    ) -> list[Trouble]:
         """`down` gives the reason for each device whose link is down."""
         measured = ruling.measured
         found = [self._blame(self._lanes[device], AlarmKind.LINK_DOWN, why) for device, why in down.items()]
         if ruling.released_ns <= ruling.due_ns:  # what a stalled host failed to read is not a device's fault
-            absent = (d for d in (*measured.awaited, *left_out) if measured.lacks(d) and d not in down)
+            passed = measured.excused.union(down)
+            absent = (d for d in (*measured.awaited, *left_out) if measured.lacks(d) and d not in passed)
             found += [self._absence(self._lanes[device], ruling.released_ns) for device in absent]
-            unawaited = (self._lanes[d] for d in self._unawaited if d not in down and d not in left_out)
+            unawaited = (self._lanes[d] for d in self._unawaited if d not in passed and d not in left_out)
             found += filter(None, (self._lapse(lane, ruling.released_ns) for lane in unawaited))
         for device, flags in measured.flags.items():
             what = next(text for flag, text in _FLAGS.items() if flags & flag)
             found.append(self._blame(self._lanes[device], AlarmKind.FLAGGED, f"it marks {what}"))
-        for lane in self._lanes:
-            if lane.channels.problems:
-                found.append(self._blame(lane, AlarmKind.CONFIGURATION, lane.channels.problems[0]))
+        found += [self._blame(lane, AlarmKind.CONFIGURATION, lane.channels.problems[0]) for lane in misconfigured]
         if ruling.estimate is not None:
             found += self._from_estimate(ruling.estimate, measured.values, ruling.out_of_time)
-        return found
+        return [each for each in found if each.kind is not AlarmKind.UNOBSERVABLE or not measured.is_starved]
 
     def _lapse(self, lane: Lane, now_ns: int) -> Trouble | None:
         """No set misses a device that none waits for, so it is judged by its own period."""

@@ -1,6 +1,7 @@
 """Percentiles of a stream of durations, in memory that does not grow with the run."""
 
-from collections import Counter
+from bisect import bisect_left
+from collections import defaultdict
 from itertools import accumulate
 
 _KEPT_BITS = 9  # a bucket is at most 0.4 % wide
@@ -12,12 +13,13 @@ class Histogram:
 
     def __init__(self, origin_ns: int = 0) -> None:
         self._origin_ns = origin_ns
-        self._buckets: Counter[int] = Counter()
+        self._buckets: dict[int, int] = defaultdict(int)
         self._most_ns: int | None = None
 
     def add(self, duration_ns: int) -> None:
         distance_ns = duration_ns - self._origin_ns
-        shift = max(distance_ns.bit_length() - _KEPT_BITS, _FINEST_BITS)
+        bits = distance_ns.bit_length() - _KEPT_BITS
+        shift = bits if bits > _FINEST_BITS else _FINEST_BITS
         self._buckets[-(-distance_ns >> shift) << shift] += 1  # up, so that a limit is never passed by rounding
         if self._most_ns is None or duration_ns > self._most_ns:
             self._most_ns = duration_ns
@@ -27,9 +29,9 @@ class Histogram:
         if self._most_ns is None:
             return None
         edges = sorted(self._buckets)
-        ranks = list(accumulate(self._buckets[edge] for edge in edges))
+        ranks = list(accumulate(map(self._buckets.__getitem__, edges)))
         spread = {}
         for name, percent in (("p50", 50), ("p99", 99), ("max", 100)):
-            edge = next(edge for edge, rank in zip(edges, ranks, strict=True) if 100 * rank >= percent * ranks[-1])
+            edge = edges[bisect_left(ranks, -(-percent * ranks[-1] // 100))]
             spread[name] = round(min(edge + self._origin_ns, self._most_ns) / 1e6, 3)
         return spread

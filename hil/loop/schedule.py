@@ -20,6 +20,10 @@ class Cadence:
     def nearest(self, time_ns: int) -> int:
         return (2 * time_ns * self._count + self._span_ns) // (2 * self._span_ns)
 
+    def distance_ns(self, time_ns: int) -> int:
+        """From the nearest of the times."""
+        return abs(time_ns - self.time_ns(self.nearest(time_ns)))
+
     def count_in(self, duration_ns: int) -> int:
         """How many instants fall in a stretch that begins on one."""
         return -(-duration_ns * self._count // self._span_ns)

@@ -129,7 +129,9 @@ def _delay_checks(
         if limit := getattr(limits, name):
             delay_s = _seconds(health["delay_ms"], percentile)
             check = _check(name, limit, delay_s, _ms, "no frame came")
-            if delay_s is None:
+            if delay_s is None and health["frames"]:
+                yield check | {"passed": None, "note": "the bench was behind whenever a frame came"}
+            elif delay_s is None:
                 yield check
             elif health["time_source"] == "host":
                 yield check | {"passed": None, "note": "the device gives no timestamp to measure it from"}

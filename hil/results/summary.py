@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hil.grid.state import State, state_values
 from hil.inputs.units import format_duration
@@ -16,6 +17,7 @@ from hil.results.clock_offsets import offset_spreads
 from hil.results.findings import findings
 from hil.results.folder import RunFolder
 from hil.results.kept import kept_summary, omissions
+from hil.results.load import bottleneck_notes, load_of
 from hil.results.misses import utc_text
 from hil.results.record import RUN_FORMAT, SERVED, Record
 from hil.results.scoring import Scorecard
@@ -69,6 +71,7 @@ def summarise(record: Record, rig: Rig, folder: str | None) -> dict[str, Any]:
             **{each.value: outcomes.get(each, 0) for each in Outcome},
         },
         "miss_causes": dict(map(tuple, causes)),
+        "load": load_of(facts),
         "latency_ms": _latencies_ms(record, rig),
         "voltage_error_pu": _voltage_error_pu(record, rig),
         "devices": _devices(record, rig, last_ns),
@@ -131,11 +134,15 @@ def _latencies_ms(record: Record, rig: Rig) -> dict[str, dict[str, float] | None
         return latencies
     for stage, column in LATENCY_FROM.items():
         if {"estimate": rig.estimates, "bench": True, "end_to_end": _shares_time(record.facts, rig)}[stage]:
-            samples_ns = record.column(f"SELECT finished_ns - {column} FROM instants WHERE {SERVED}")
-            if len(samples_ns):
-                spread = np.percentile(samples_ns, [50, 99, 100], method="inverted_cdf") / 1e6
-                latencies[stage] = dict(zip(("p50", "p99", "max"), spread.round(3).tolist(), strict=True))
+            latencies[stage] = _spread_ms(record.column(f"SELECT finished_ns - {column} FROM instants WHERE {SERVED}"))
     return latencies
+
+
+def _spread_ms(samples_ns: NDArray[np.int64]) -> dict[str, float] | None:
+    if not len(samples_ns):
+        return None
+    spread_ms = np.percentile(samples_ns, [50, 99, 100], method="inverted_cdf", overwrite_input=True) / 1e6
+    return dict(zip(("p50", "p99", "max"), spread_ms.round(3).tolist(), strict=True))
 
 
 def _voltage_error_pu(record: Record, rig: Rig) -> dict[str, float] | None:
@@ -159,6 +166,7 @@ def _notes(facts: dict[str, Any], rig: Rig) -> Iterator[str]:
         yield f"The run broke off: {facts['error']}."
     elif facts["ending"] != "complete":
         yield "The run was stopped before its end; the figures are those of the part that ran."
+    yield from bottleneck_notes(load_of(facts))
     yield from (*facts["notes"], *facts["start_notes"], *facts.get("estimator_notes", ()))
     if facts["clock"] == "virtual":
         simulated = "Time was virtual: delays are simulated, and no latency was measured."
@@ -187,6 +195,11 @@ def _notes(facts: dict[str, Any], rig: Rig) -> Iterator[str]:
         yield "The voltage error is against the plant, which only the emulated devices are wired to."
     if abs(facts.get("drift_ns", 0)) >= _NOTABLE_DRIFT_NS:
         yield f"The delay followed a clock drift of {format_duration(facts['drift_ns'])}."
+    if starved := facts.get("starved_instants"):
+        yield (
+            f"The bench's emulators fell behind, and {starved} of the instants went without some of their frames. "
+            "No device is blamed for those; free a core, or serve the devices from another host with hil emulate."
+        )
     if "unpublished" in facts:
         yield facts["unpublished"]
     if facts["clock"] == "virtual" and (rig.settings.publish.c37118 or rig.settings.publish.mqtt):

@@ -1,0 +1,64 @@
+"""The six-bus rig in real time, with its faults, recording and scoring, beside a bare reader of the same streams."""
+
+import asyncio
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from statistics import median
+from typing import Any
+
+from benchmarks.targets.bare_reader import Outcome, judge, listen
+from benchmarks.targets.row import Row, WrongAnswerError, duration
+from hil.api import load
+
+_RIG = "six-bus-lcc"
+_HIL = (sys.executable, "-m", "hil")
+_TURNS = 2
+_TURN_S = 8  # long enough for the rig's faults
+
+
+def rows() -> Iterator[Row]:
+    ours, bare = _alternate(rate=50)
+    ours_s = median(summary["latency_ms"]["bench"]["p50"] for summary in ours) / 1e3
+    bare_s = median(latency_ns for outcome in bare for latency_ns in outcome.latencies_ns) / 1e9
+    work, beside = "`bench` latency of the six-bus rig, median", f"a bare reader, {duration(bare_s)}"
+    yield Row(work, duration(ours_s), beside, (ours_s - bare_s) * 1e3, "ms more", at_most=0.5)
+
+    ours, bare = _alternate(rate=240)
+    total, on_time = (sum(summary["instants"][key] for summary in ours) for key in ("total", "on_time"))
+    beside = f"a bare reader, {sum(each.misses for each in bare)} of {sum(each.instants for each in bare)}"
+    work, missed = "Misses of the six-bus rig at 240 frames/s", total - on_time
+    yield Row(work, f"{missed} of {total}", beside, 100 * missed / total, "%")
+
+
+def _alternate(rate: int) -> tuple[list[dict[str, Any]], list[Outcome]]:
+    turns = [(_run_bench(rate), _read_bare(rate)) for _ in range(_TURNS)]
+    return [ours for ours, _ in turns], [bare for _, bare in turns]
+
+
+def _run_bench(rate: int) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        words = [*_HIL, "run", _RIG, "--set", f"rate={rate}", "--duration", f"{_TURN_S} s", "--out", folder, "--json"]
+        finished = subprocess.run(words, capture_output=True, text=True, check=False)
+    if finished.returncode > 1:
+        raise WrongAnswerError(finished.stderr.strip())
+    summary: dict[str, Any] = json.loads(finished.stdout)
+    if not next(check["passed"] for check in summary["checks"] if check["name"] == "voltage_error"):
+        raise WrongAnswerError(f"the estimates are off the plant at {rate} frames/s")
+    return summary
+
+
+def _read_bare(rate: int) -> Outcome:
+    rig = load(_RIG, None, None, {"rate": rate})
+    words = [*_HIL, "emulate", _RIG, "--set", f"rate={rate}", "--json"]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as emulators:
+        assert emulators.stdout is not None
+        try:
+            served = json.loads(emulators.stdout.readline())["devices"]
+            duration_s = _TURN_S + rig.settings.warm_up_ns / 1e9
+            reads = asyncio.run(listen([served[feed.name] for feed in rig.feeds], duration_s))
+        finally:
+            emulators.terminate()
+    return judge(rig, reads)
