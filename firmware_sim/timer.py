@@ -43,8 +43,12 @@ class Timer:
 @contextmanager
 def watching_timers(now: Now, watcher: Watcher) -> Iterator[None]:
     with closing(Timer(now, lambda: None)):  # keeps the timetable open while every device is away
-        _Timetable.of(now).watcher = watcher
-        yield
+        timetable = _Timetable.of(now)
+        timetable.watcher = watcher
+        try:
+            yield
+        finally:
+            timetable.watcher = None
 
 
 class _Timetable:
