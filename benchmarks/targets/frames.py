@@ -14,10 +14,13 @@ def rows() -> Iterator[Row]:
     for size, case in CASES.items():
         grid = load_grid(case)
         series = Series(grid, covering_pmus(grid))
-        ours, theirs = Ours(series, "linear"), Theirs(series, THEIR_ERROR_PU)
+        ours, theirs = Ours(series, "linear", new_sigmas=False), Theirs(series, THEIR_ERROR_PU)
+        reweighing = Ours(series, "linear")
         for paced, aim in enumerate(AIMS[size]):
-            turns = [(ours, 30), (theirs, THEIR_FRAMES[size])]
-            ours_s, theirs_s = median_times_s(series.frame, turns, 4 if paced else 8, paced=bool(paced))
+            turns = [(ours, 30), (theirs, THEIR_FRAMES[size]), *[(reweighing, 30)] * (not paced)]
+            ours_s, theirs_s, *more_s = median_times_s(series.frame, turns, 4 if paced else 8, paced=bool(paced))
             work = f"PMU frame, {size} buses" + f", paced at {RATE_HZ}/s" * paced
             beside = f"{duration(theirs_s)}, `{theirs.method}`"
             yield Row(work, duration(ours_s), beside, theirs_s / ours_s, "times faster", at_least=aim)
+            for taken_s in more_s:
+                yield Row(f"{work}, new sigmas in each", duration(taken_s), beside, theirs_s / taken_s, "times faster")

@@ -60,13 +60,14 @@ class Series:
         self._middle = solve_power_flow(grid).state.vector()
         self._swing = solve_power_flow(replace(grid, loads=loads)).state.vector() - self._middle
 
-    def frame(self, number: int) -> Frame:
+    def frame(self, number: int, sigma: Floats | None = None) -> Frame:
+        """With a `sigma`, that is the noise's."""
         time_s = number / RATE_HZ
         truth = State.from_vector(self.grid, self._middle + self._swing * np.sin(2 * np.pi * SWING_HZ * time_s))
         truth = replace(truth, voltages=truth.voltages * np.exp(2j * np.pi * SLIP_HZ * time_s))
         exact = self._measured.evaluate(truth)
         real, imaginary = np.random.default_rng(number).normal(size=(2, len(exact)))
-        values = exact + self._sigma(exact) * (real + 1j * imaginary * self._is_phasor)
+        values = exact + (self._sigma(exact) if sigma is None else sigma) * (real + 1j * imaginary * self._is_phasor)
         return Frame(truth, values, self._sigma(values))
 
     def _sigma(self, values: Complexes) -> Floats:
@@ -89,15 +90,17 @@ def require_near(who: str, voltages: Complexes, frame: Frame, rms_pu: float) -> 
 class Ours:
     """An answer must be within three times the rms error that the estimator predicts for the first frame."""
 
-    def __init__(self, series: Series, method: str) -> None:
-        first = series.frame(0)
+    def __init__(self, series: Series, method: str, *, new_sigmas: bool = True) -> None:
+        first, self._new_sigmas = series.frame(0), new_sigmas
         self.estimator = hil.make_estimator(method, series.grid, series.quantities, first.sigma.tolist())
         sigmas = [*self.estimator.estimate(first.values).sigmas.values()][: len(series.grid.buses)]
         self.rms_pu = 3 * float(np.sqrt(2 * np.mean(np.square(sigmas))))
 
     def prepare(self, frame: Frame) -> Callable[[], object]:
+        sigma = frame.sigma if self._new_sigmas else None
+
         def call() -> object:
-            estimate = self.estimator.estimate(frame.values, sigma=frame.sigma)
+            estimate = self.estimator.estimate(frame.values, sigma=sigma)
             return estimate, estimate.voltages
 
         return call
@@ -120,7 +123,7 @@ class Theirs:
             except (PowerGridError, WrongAnswerError):
                 continue
         if not times_s:
-            raise WrongAnswerError("no method of power-grid-model converges")
+            raise WrongAnswerError("no method of power-grid-model converges; PMUs alone need its 1.13, on Python 3.12")
         self.method = min(times_s, key=times_s.__getitem__)
 
     def prepare(self, frame: Frame) -> Callable[[], object]:

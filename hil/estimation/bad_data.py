@@ -12,13 +12,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hil.estimation.compiled import Floats
+from hil.estimation.compiled import Flags, Floats
 from hil.estimation.fit import Fit, Fitter, Readings, Stage
 from hil.estimation.residuals import Limits, rehearse, screen
 
 _TIE = 9.0  # explanations whose J differ by less than (3 σ)² cannot be told apart
 _NEW_SITE = 16.0  # what blaming one more site must gain: above a tie, as errors come in clusters
 _MOST_SUSPECTS = 16
+_MOST_SHARPENED = 256
 _MOST_SITES = 6
 _MOST_TRIALS = 6
 _FITS_A_REMOVAL = 3  # to choose, to fit again, and to finish; each earlier removal needs one more, to be reviewed
@@ -57,6 +58,25 @@ def _best_of(trials: list[_Trial]) -> list[_Explanation]:
     tied = [trial for trial in trials if trial.stage is stage and trial.cost <= cost * (1 + 1e-6) + _TIE]
     tied.sort(key=lambda trial: (trial.blinds, trial.cost + trial.implausibility))
     return [trial.explanation for trial in tied]
+
+
+def find_suspects(
+    fitter: Fitter, readings: Readings, fit: Fit, limits: Limits, floors: Floats, gains: Floats, suspect: Flags
+) -> bool:
+    """Whether there are any. Rough variances serve, unless their rounding could change the order of the worst."""
+    rows = fitter.rows.first_row, readings.z, fit.fitted, fit.scale, fitter.norms
+    verdicts = limits.gains, limits.component, floors, gains, suspect
+    if rough := fit.solver.rough_variances():
+        variances, doubt = rough
+        if not screen(*rows, variances, *verdicts):
+            return False
+        worst = np.flatnonzero(gains > gains.max() / 4).astype(np.int32)
+        if len(worst) <= _MOST_SHARPENED:
+            fit.solver.rough_variances(worst)
+            suspects = screen(*rows, variances, *verdicts)
+            if (gains[worst] * doubt[worst] <= (1 + 1e-7 * gains[worst]) * variances[rows[0][worst], 0]).all():
+                return suspects > 0
+    return screen(*rows, fit.solver.residual_variances(), *verdicts) > 0
 
 
 class Screening:
@@ -106,12 +126,7 @@ class Screening:
             return False
         if self._fitter.rules_out_suspects(readings, fit, limits):
             return False
-        suspects = screen(
-            self._rows.first_row, readings.z, fit.fitted, fit.scale, self._fitter.norms,
-            fit.solver.residual_variances(), limits.gains, limits.component, self._floors, self._gains,
-            self._suspect,
-        )  # fmt: skip
-        return suspects > 0
+        return find_suspects(self._fitter, readings, fit, limits, self._floors, self._gains, self._suspect)
 
     def _choose(self, readings: Readings, fit: Fit, removed: list[int]) -> tuple[int, list[int]]:
         """The measurement to remove next, and those that could equally be wrong."""

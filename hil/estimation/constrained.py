@@ -15,6 +15,7 @@ from hil.estimation.coupling import Coupling
 from hil.estimation.curved import CurvedRows, measurement_equations
 from hil.estimation.damped import DampedFitter
 from hil.estimation.fit import Fitter
+from hil.estimation.held.fitter import HeldFitter
 from hil.estimation.layout import Layout, Switch
 from hil.estimation.method import Method
 from hil.estimation.observability import View
@@ -49,6 +50,8 @@ class Constrained(Method):
         self.rows = self._ordinary_rows()
 
     def fitter(self) -> Fitter:
+        if self.linear.all():
+            return HeldFitter(self)
         return DampedFitter(self) if self._balance.rows else Fitter(self)
 
     def switched(self, switch: Switch) -> Self:

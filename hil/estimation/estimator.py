@@ -41,6 +41,7 @@ class Estimator:
     ) -> None:
         from hil.estimation.bad_data import Screening
         from hil.estimation.clocks.keeper import ClockKeeper
+        from hil.estimation.held.steady import Steady
         from hil.estimation.huber import Huber
         from hil.estimation.residuals import Limits
         from hil.estimation.topology import Topology
@@ -54,6 +55,8 @@ class Estimator:
         self._huber = None if huber is None else Huber(self._fitter, float(huber))
         self._topology = Topology(measured, self._fitter, self._limits)
         self._clocks = None if clocks is None else ClockKeeper(self._topology, self._fitter, self._limits, *clocks)
+        self._steady: Steady | None = None
+        self._steady_after = Steady.after
         self._fitter.warm_up(sigma)
 
     def estimate(
@@ -77,9 +80,16 @@ class Estimator:
         sigmas = self._sigma if sigma is None else _sigmas(sigma, count)
         numbers = _one_each("values", values, count, np.complex128)
         if len(self._statuses):
-            self._topology.hear(numbers)
+            if self._topology.hear(numbers):
+                self._steady = None
             self._fitter.method.hear_statuses(numbers)
             numbers[self._statuses] = np.nan
+        if self._steady and (repeated := self._steady.estimate(numbers, sigmas, most)):
+            return repeated
+        return self._examine(numbers, sigmas, most, may_remove)
+
+    def _examine(self, numbers: Any, sigmas: Any, most: int, may_remove: Callable[[int], bool] | None) -> Estimate:
+        self._steady = None
         self._screening.may_remove = may_remove if self._huber is None else self._huber.sparing_time(may_remove)
 
         def clean(frame: Any) -> "Finding":
@@ -94,7 +104,12 @@ class Estimator:
         fit, failure = finding.fit, self._fitter.failure(finding.fit)
         passes = self._limits.passes(fit.objective, fit.view.degrees_of_freedom - (clocks.states if clocks else 0))
         consistent = passes and not failure and not finding.keeps_bad_data
-        return Estimate(self.method, self._topology, finding, failure, consistent, clocks)
+        estimate = Estimate(self.method, self._topology, finding, failure, consistent, clocks)
+        is_plain = self._huber is None and not (clocks and (clocks.states or clocks.tracks))
+        if consistent and is_plain and most and not finding.ambiguous:
+            report = self._clocks.report_of_clean if self._clocks else None
+            self._steady = self._steady_after(estimate, self._topology.model.fitter, finding, self._limits, report)
+        return estimate
 
 
 def make_estimator(

@@ -54,13 +54,13 @@ class Fit:
 
 
 class Fitter:
-    def __init__(self, method: "Method") -> None:
+    def __init__(self, method: "Method", solver: Solver | None = None) -> None:
         self.method, self.rows = method, method.rows
-        tree = analyse(self.rows)
+        tree = solver.tree if solver else analyse(self.rows)
         self.observability = Observability(self.rows, tree)
         self.norms = self.observability.norms
         # Each stage keeps a factor of its own, so that neither undoes the other's from frame to frame.
-        self._linear = Solver(self.rows, tree)
+        self._linear = solver or Solver(self.rows, tree)
         self._coupled = None if method.linear.all() else Solver(self.rows, tree)
         self._values = self.rows.values.copy()
         self._offset, self._no_offset = np.zeros(self.rows.count), np.zeros(self.rows.count)
@@ -68,7 +68,7 @@ class Fitter:
     def switch(self, method: "Method", observability: Observability) -> None:
         """Go on with a `switched` method. It only rebinds, so a shallow copy made before still serves its estimates."""
         self.method, self.rows, self.observability, self.norms = method, method.rows, observability, observability.norms
-        self._values = method.rows.values.copy()
+        self._values = method.rows.values.copy() if self._coupled else method.rows.values
 
     def read(self, values: Complexes, sigma: Floats) -> Readings:
         count = len(self.norms)
@@ -80,7 +80,7 @@ class Fitter:
         """A `wary` fit stops after the linear solve if that shows a gross error."""
         present = self._present(readings, without)
         fit = self._prepare(self._linear, readings, present, self.method.linear, self.method.flat.copy())
-        self._linear.factorise(self.rows.values, fit.scale, fit.view.hidden_states, readings.damping)
+        self._linear.reweigh(self.rows.values, fit.scale, fit.view.hidden_states, readings.damping)
         fit.objective, _ = self._linear.solve(readings.z, self._no_offset, fit.x, fit.fitted)
         if self._coupled is None:
             return fit

@@ -28,7 +28,6 @@ class Tree:
     places: Indices  # for each entry of a feed, its column in the front
     front_of_row: Indices
     front_of_state: Indices
-    diagonals: Indices  # where the factor's diagonal is in the pool
     pool_size: int  # the rows' entries, then every triangle
     log_size: int
 
@@ -42,8 +41,12 @@ class _Front:
     index: int = 0
 
 
-def analyse(rows: Rows) -> Tree:
+def analyse(rows: Rows, pairs: Indices | None = None) -> Tree:
+    """Each state of `pairs` is eliminated just before the state after it."""
     rank = _minimum_degree(rows)
+    if pairs is not None:
+        rank[pairs] = rank[pairs + 1] = np.minimum(rank[pairs], rank[pairs + 1])
+        rank = np.argsort(np.argsort(rank, kind="stable")).astype(np.int32).ravel()
     ranked, entry = rank[rows.columns].tolist(), rows.first_entry.tolist()
     patterns = [ranked[entry[row] : entry[row + 1]] for row in rows.first_row[:-1].tolist()]
     return _lay_out(rows, rank, patterns, _postorder(_eliminate(rows.states, patterns)))
@@ -95,7 +98,6 @@ def _lay_out(rows: Rows, rank: Indices, patterns: list[list[int]], fronts: list[
     feeds: list[tuple[int, ...]] = []
     states: list[int] = []
     places: list[int] = []
-    diagonals: list[int] = []
     pool, log = max(len(rows.columns), 2 * rows.count), 0
     for index, front in enumerate(fronts):
         front.index, width = index, len(front.states)
@@ -120,7 +122,6 @@ def _lay_out(rows: Rows, rank: Indices, patterns: list[list[int]], fronts: list[
         for state in front.states[: front.pivots]:
             front_of_rank[state] = index
         states += front.states
-        diagonals += range(pool, pool + front.pivots * (width + 1), width + 1)
         pool += width * width
     return Tree(
         fronts=np.array(table, np.int32),
@@ -129,7 +130,6 @@ def _lay_out(rows: Rows, rank: Indices, patterns: list[list[int]], fronts: list[
         places=np.array(places, np.int32),
         front_of_row=np.array(front_of_row, np.int32),
         front_of_state=np.array(front_of_rank, np.int32)[rank],
-        diagonals=np.array(diagonals, np.int32),
         pool_size=pool,
         log_size=log,
     )

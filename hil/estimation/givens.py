@@ -7,7 +7,7 @@ applied again. Loops are written out, because array expressions take numba far l
 
 import math
 
-from hil.estimation.compiled import Flags, Floats, Indices, Matrix, Table, kernel
+from hil.estimation.compiled import Flags, Floats, Indices, Matrix, Table, kernel, long_kernel
 from hil.estimation.fronts import (
     COVARIANCE,
     FEEDS,
@@ -29,11 +29,15 @@ from hil.estimation.fronts import (
 @kernel
 def load(
     first_entry: Indices, front_of_row: Indices, front_of_state: Indices, values: Floats, scale: Floats,
-    damped: Flags, damping: float, pool: Floats, loaded_damping: Floats, stale: Flags,
+    damped: Flags, damping: float, same_values: int, pool: Floats, loaded_scale: Floats, loaded_damping: Floats,
+    stale: Flags,
 ) -> bool:  # fmt: skip
     """Store the scaled rows, and mark the fronts whose input differs from the last."""
     changed = False
     for row in range(len(scale)):
+        if same_values and scale[row] == loaded_scale[row]:
+            continue
+        loaded_scale[row] = scale[row]
         for entry in range(first_entry[row], first_entry[row + 1]):
             scaled = values[entry] * scale[row] if scale[row] != 0.0 else 0.0
             if scaled != pool[entry]:
@@ -46,12 +50,12 @@ def load(
     return changed
 
 
-@kernel
+@long_kernel
 def factorise(
     fronts: Table, feeds: Table, states: Indices, places: Indices, damping: Floats, negligible: float,
-    stale: Flags, pool: Floats, slots: Indices, turns: Matrix, ends: Indices, row: Floats,
+    stale: Flags, pool: Floats, slots: Indices, turns: Matrix, ends: Indices, row: Floats, ranks: Indices,
 ) -> None:  # fmt: skip
-    """Redo the stale fronts and their ancestors. A negligible entry cannot become a pivot."""
+    """Redo the stale fronts and their ancestors, and count their pivots. A negligible entry cannot become a pivot."""
     for front in range(len(fronts)):
         if not stale[front]:
             continue
@@ -83,6 +87,9 @@ def factorise(
                 if a == 0.0:
                     break
             ends[feed] = log
+        ranks[front] = 0
+        for j in range(fronts[front, PIVOTS]):
+            ranks[front] += pool[triangle + j * (width + 1)] != 0.0
 
 
 @kernel
@@ -167,7 +174,7 @@ def refine(
     return objective, violation, moved
 
 
-@kernel
+@long_kernel
 def invert(
     fronts: Table, feeds: Table, slots: Indices, turns: Matrix, ends: Indices, covariance: Floats,
     block: Matrix,

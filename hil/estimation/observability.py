@@ -7,7 +7,7 @@ from threading import Lock
 
 import numpy as np
 
-from hil.estimation.compiled import Flags, Floats, Indices
+from hil.estimation.compiled import Flags, Floats, Indices, kernel
 from hil.estimation.fronts import Tree
 from hil.estimation.rows import Rows
 from hil.estimation.solver import Solver
@@ -70,12 +70,13 @@ class Observability:
         with self._lock:
             fixed = self._cached_rank(pattern[rows.measured :])
             self._factorise(used)
-            rank, null = self._solver.rank(), self._solver.null_vector(self._probe)
-        terms = rows.values * null[rows.columns]
-        change, size = (np.add.reduceat(part, rows.first_entry[:-1]) for part in (terms, np.abs(terms)))
+            rank = self._solver.rank()
+            null = self._solver.null_vector(self._probe) if rank < rows.states else np.zeros(rank)
+        hidden_rows, unused = np.zeros(len(used), np.bool_), np.flatnonzero(~used).astype(np.int32)
+        _find_moved(rows.first_entry, rows.columns, rows.values, unused, null, hidden_rows)
         return View(
             hidden_states=null != 0,
-            hidden_rows=~used & (np.abs(change) > _NEGLIGIBLE * size),
+            hidden_rows=hidden_rows,
             complete=rank == rows.states,
             rank=rank,
             degrees_of_freedom=int(np.count_nonzero(used[: rows.measured])) - (rank - fixed),
@@ -83,8 +84,21 @@ class Observability:
 
     def _constraint_rank(self, pattern: bytes) -> int:
         used = np.frombuffer(bytes(self._rows.measured) + pattern, np.bool_)
-        self._constraints.factorise(self._rows.values, self._unit_scale * used, self._undamped, 0.0)
+        self._constraints.reweigh(self._rows.values, self._unit_scale * used, self._undamped, 0.0)
         return self._constraints.rank()
 
     def _factorise(self, used: Flags) -> None:
-        self._solver.factorise(self._rows.values, self._unit_scale * used, self._undamped, 0.0)
+        self._solver.reweigh(self._rows.values, self._unit_scale * used, self._undamped, 0.0)
+
+
+@kernel
+def _find_moved(
+    first_entry: Indices, columns: Indices, values: Floats, rows: Indices, change: Floats, moved: Flags
+) -> None:
+    """Mark those of the `rows` whose value a `change` of state moves."""
+    for row in rows:
+        total = size = 0.0
+        for entry in range(first_entry[row], first_entry[row + 1]):
+            total += values[entry] * change[columns[entry]]
+            size += abs(values[entry] * change[columns[entry]])
+        moved[row] = abs(total) > _NEGLIGIBLE * size

@@ -35,7 +35,10 @@ class Limits:
         return min(float(self.gains[rows]), self.component)
 
     def passes(self, objective: float, degrees_of_freedom: int) -> bool:
-        return degrees_of_freedom <= 0 or objective <= _chi_square(degrees_of_freedom, self.chi_square_rate)
+        return degrees_of_freedom <= 0 or objective <= self.most_objective(degrees_of_freedom)
+
+    def most_objective(self, degrees_of_freedom: int) -> float:
+        return _chi_square(degrees_of_freedom, self.chi_square_rate) if degrees_of_freedom > 0 else math.inf
 
 
 @lru_cache(1024)
@@ -48,6 +51,9 @@ def _judge(
     r: float, q: float, a: float, b: float, d: float, floor: float, limits: Floats, component: float
 ) -> tuple[float, bool]:
     """The gain of residuals (r, q) of covariance [[a, b], [b, d]], and whether it is suspect."""
+    if a == d and b == 0.0 and a > floor and component == math.inf:  # any phasor of a linear problem
+        gain = (r * r + q * q) / a
+        return gain, gain > limits[2]
     if d > a:
         r, q, a, d = q, r, d, a
     if not a > floor:

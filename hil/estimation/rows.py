@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.estimation.compiled import Floats, Indices
+from hil.estimation.compiled import Floats, Indices, kernel
 
 # The states that an equation touches, and its coefficients: one row of them, or two for a phasor.
 Equation = tuple[Sequence[int], NDArray[np.float64]]
@@ -48,8 +48,9 @@ class Rows:
 
     def norms(self) -> Floats:
         """The largest coefficient of each row, or 1 for a row of zeros."""
-        largest = np.maximum.reduceat(np.abs(self.values), self.first_entry[:-1])
-        return np.where(largest > 0, largest, 1.0).ravel()
+        largest = np.empty(self.count)
+        _find_norms(self.first_entry, self.values, largest)
+        return largest
 
 
 def stack(states: int, measurements: Sequence[Equation], constraints: Sequence[Equation]) -> Rows:
@@ -68,3 +69,12 @@ def stack(states: int, measurements: Sequence[Equation], constraints: Sequence[E
 
 def _offsets(lengths: list[int]) -> Indices:
     return np.cumsum([0, *lengths]).astype(np.int32)
+
+
+@kernel
+def _find_norms(first_entry: Indices, values: Floats, norms: Floats) -> None:
+    for row in range(len(norms)):
+        largest = 0.0
+        for entry in range(first_entry[row], first_entry[row + 1]):
+            largest = max(largest, abs(values[entry]))
+        norms[row] = largest if largest > 0.0 else 1.0

@@ -29,13 +29,15 @@ class Solver:
             np.zeros((tree.log_size, 2)),
             np.zeros(len(tree.feeds), np.int32),
         )
-        self._stale = np.ones(len(tree.fronts), np.bool_)
+        self._stale, self._ranks = np.ones(len(tree.fronts), np.bool_), np.zeros(len(tree.fronts), np.int32)
         self._all_fronts = np.arange(len(tree.fronts), dtype=np.int32)
         self._row, self._block = np.zeros(widest), np.zeros((2 * widest + 2, 2 * widest + 2))
         self._work, self._leftover = np.zeros(rows.count + len(tree.states)), np.zeros(len(tree.feeds))
         self._rotated = self._work[rows.count :]
         self._damping, self._step, self._zeros = (np.zeros(rows.states) for _ in range(3))
         self._values, self._scale = rows.values, np.zeros(rows.count)
+        self._loaded_scale = np.zeros(rows.count)
+        self._constant: Floats | None = None
         self._inverted = False
         self._refactorise()
 
@@ -50,13 +52,13 @@ class Solver:
 
     def factorise(self, values: Floats, scale: Floats, damped: Flags, damping: float) -> None:
         """The `damped` states resist a step with a 1/σ of `damping`, which settles those that no row sees."""
-        self._values, self._scale = values, scale
-        tree = self._tree
-        if givens.load(
-            self._rows.first_entry, tree.front_of_row, tree.front_of_state, values, scale, damped,
-            damping, self._pool, self._damping, self._stale,
-        ):  # fmt: skip
-            self._refactorise()
+        self._constant = None
+        self._load(values, scale, damped, damping)
+
+    def reweigh(self, values: Floats, scale: Floats, damped: Flags, damping: float) -> None:
+        """As `factorise`, for `values` that are never written to. It looks only at rows whose scale has changed."""
+        self._load(values, scale, damped, damping)
+        self._constant = values
 
     def solve(self, z: Floats, offset: Floats, x: Floats, fitted: Floats) -> tuple[float, float]:
         """Move `x` to where Hx + offset best fits `z`, and write that fit. Returns J and the largest move."""
@@ -80,13 +82,22 @@ class Solver:
     def residual_variances(self) -> Matrix:
         """For each row, in units of σ²: its residual's variance, and the covariance with the next row's if
         the two are one phasor."""
+        self._catch_up()
         if not self._inverted:
             givens.invert(self._tree.fronts, self._tree.feeds, *self._log, self._covariance, self._block)
             self._inverted = True
         return self._variances
 
+    def rough_variances(self, sharp: Indices | None = None) -> tuple[Matrix, Floats] | None:
+        """Quicker `residual_variances`, if it has any, and by how much each measurement's may be too large.
+
+        Those of the `sharp` measurements are worked out with more care.
+        """
+        return None
+
     def residual_covariance(self, rows: list[int]) -> Matrix:
         """The dense covariance of a few rows' residuals, in units of their σ."""
+        self._catch_up()
         fronts, path = self._tree.fronts, self._path(rows)
         leftovers = np.empty((len(rows), int((fronts[path, FEEDS_END] - fronts[path, FEEDS]).sum())))
         self._work[: self._count] = 0.0
@@ -97,6 +108,7 @@ class Solver:
 
     def residual_variance(self, rows: list[int], weights: Floats) -> float:
         """That of a weighted sum of a few rows' residuals, in units of their σ."""
+        self._catch_up()
         self._work[: self._count] = 0.0
         self._work[rows] = weights
         return self._rotate(self._path(rows), self._leftover)
@@ -109,7 +121,19 @@ class Solver:
         return vector
 
     def rank(self) -> int:
-        return int(np.count_nonzero(self._pool[self._tree.diagonals]))
+        return int(self._ranks.sum())
+
+    def _catch_up(self) -> None:
+        """A solver that puts its factorisation off does it here."""
+
+    def _load(self, values: Floats, scale: Floats, damped: Flags, damping: float) -> None:
+        self._values, self._scale = values, scale
+        tree = self._tree
+        if givens.load(
+            self._rows.first_entry, tree.front_of_row, tree.front_of_state, values, scale, damped, damping,
+            values is self._constant, self._pool, self._loaded_scale, self._damping, self._stale,
+        ):  # fmt: skip
+            self._refactorise()
 
     def _path(self, rows: list[int]) -> Indices:
         """The fronts from these rows up to the root."""
@@ -128,6 +152,6 @@ class Solver:
         tree = self._tree
         givens.factorise(
             tree.fronts, tree.feeds, tree.states, tree.places, self._damping, self._negligible, self._stale,
-            self._pool, *self._log, self._row,
+            self._pool, *self._log, self._row, self._ranks,
         )  # fmt: skip
         self._inverted = False

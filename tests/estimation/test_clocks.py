@@ -213,12 +213,12 @@ def test_silent_pmus_have_no_offset_and_the_rest_go_on_without_the_reference(rng
     assert estimator.estimate(values * np.nan).failure
 
 
-def test_a_known_offset_costs_two_fits_and_a_clean_frame_one(rng, monkeypatch):
+def test_a_known_offset_costs_two_fits_and_a_clean_frame_none(rng, monkeypatch):
     big, fits = bench(), []
     estimator = big.estimator()
     fit = estimator._fitter.fit
     monkeypatch.setattr(estimator._fitter, "fit", lambda *given, **more: fits.append(1) or fit(*given, **more))
-    for offsets_us, expected in (({}, 1), ({big.pmus[5]: 50}, 2)):
+    for offsets_us, expected in (({}, 0), ({big.pmus[5]: 50}, 2)):
         for _ in range(3):
             fits.clear()
             estimator.estimate(big.frame(rng, **offsets_us))

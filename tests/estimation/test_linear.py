@@ -144,4 +144,4 @@ def test_a_bad_assumption_is_refused(options, words):
 
 def test_an_ac_grid_takes_the_plain_fitter():
     case = solved(load_grid("wscc9"), [f"V:{bus}" for bus in range(1, 10)])
-    assert type(machinery_of(linear(case))[1]).__name__ == "Fitter"
+    assert type(machinery_of(linear(case))[1]).__name__ == "HeldFitter"

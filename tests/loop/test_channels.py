@@ -60,3 +60,11 @@ def test_a_channel_that_does_not_fit_is_named_and_gives_no_value(quantity, chann
 def test_accuracy_is_three_sigma_of_the_reading_with_a_floor_near_zero():
     sigmas = Sigmas([pmu_feed(), pmu_feed(), pmu_feed()]).of(np.array([2j, 0, np.nan]))
     assert sigmas == pytest.approx([0.02, 0.001, 0.001])
+
+
+def test_a_held_sigma_follows_its_reading_only_beyond_the_slack():
+    sigmas = Sigmas([pmu_feed(), pmu_feed(), pmu_feed()])
+    first = sigmas.held(np.array([2j, 2, 2]))
+    assert first.tolist() == sigmas.of(np.array([2, 2, 2])).tolist()
+    assert sigmas.held(np.array([2.01, 2.2, np.nan])).tolist() == sigmas.of(np.array([2, 2.2, 2])).tolist()
+    assert first[1] == first[0]

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 
 from hil.estimation.bad_data import Finding
-from hil.estimation.clocks.alignment import Alignment, Frame
+from hil.estimation.clocks.alignment import Account, Alignment, Frame
 from hil.estimation.clocks.groups import Clocks
 from hil.estimation.clocks.offsets import ClockReport, Gauge
-from hil.estimation.clocks.search import ClockSearch
+from hil.estimation.clocks.search import ClockSearch, Verdict
 from hil.estimation.compiled import Complexes, Floats
 from hil.estimation.fit import Fitter
 from hil.estimation.residuals import Limits
@@ -28,3 +28,7 @@ class ClockKeeper:
         verdict = self._search.judge(Frame(values, sigma, most, lambda turned, _: clean(turned)))
         verdict.account.finding.keeps_bad_data |= bool(verdict.disputed)
         return verdict.account.finding, ClockReport(self._gauge, self._topology.model.fitter, verdict)
+
+    def report_of_clean(self, fitter: Fitter, finding: Finding) -> ClockReport:
+        """For a frame with no wrong clock, and none tracked. Any thread may ask."""
+        return ClockReport(self._gauge, fitter, Verdict(Account({}, finding)))

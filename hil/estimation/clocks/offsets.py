@@ -79,6 +79,7 @@ class ClockReport:
         self._fit = verdict.account.finding.fit  # that of least squares, before any reweighting
         self.states = len(verdict.account.turns)
         """How many turns were fitted."""
+        self.tracks = gauge.clocks.reference is not None
 
     def as_read(self, values: Complexes) -> Complexes:
         """True values, as the clocks would have them."""

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from hil.estimation.bad_data import find_suspects
 from hil.estimation.clocks.alignment import Alignment, Frame, Turns
 from hil.estimation.clocks.information import LEAST
 from hil.estimation.compiled import Floats
 from hil.estimation.fit import Fit, Readings
-from hil.estimation.residuals import screen
 
 _MOST_PICKS = 24
 _MOST_CANDIDATES = 6  # by each of two rankings
@@ -26,10 +26,8 @@ def pursue(alignment: Alignment, frame: Frame, turns: Turns) -> tuple[Turns, lis
             break
         count = fitter.rows.measurements
         gains, suspect = np.zeros(count), np.zeros(count, np.bool_)
-        if not screen(
-            fitter.rows.first_row, readings.z, fit.fitted, fit.scale, fitter.norms, fit.solver.residual_variances(),
-            limits.gains, limits.component, np.zeros(count), gains, suspect,
-        ) and limits.passes(fit.objective, fit.view.degrees_of_freedom):  # fmt: skip
+        has_suspects = find_suspects(fitter, readings, fit, limits, np.zeros(count), gains, suspect)
+        if not has_suspects and limits.passes(fit.objective, fit.view.degrees_of_freedom):
             break
         gain, clock, turn_rad = _best_clock(alignment, readings, fit, gains)
         gains *= suspect

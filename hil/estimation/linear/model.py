@@ -11,6 +11,7 @@ from hil.errors import InputError, located
 from hil.estimation.catalogue import LinearOptions
 from hil.estimation.compiled import Complexes, Flags, Floats
 from hil.estimation.fit import Fit, Fitter
+from hil.estimation.held.fitter import HeldFitter
 from hil.estimation.layout import Layout, Switch
 from hil.estimation.method import Method
 from hil.estimation.observability import View
@@ -37,7 +38,7 @@ class Linear(Method):
 
     def fitter(self) -> Fitter:
         if self._measured.is_linear.all() and not self._assumed_rad:
-            return Fitter(self)
+            return HeldFitter(self)
         from hil.estimation.linear.angles import AngleFitter
 
         return AngleFitter(self, self._measured, self._assumed_rad, self._options.assumed_sigma_rad)

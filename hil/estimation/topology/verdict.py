@@ -42,12 +42,14 @@ class Topology:
         """That of the latest frame."""
         return self._board.model
 
-    def hear(self, values: Complexes) -> None:
+    def hear(self, values: Complexes) -> bool:
+        """Whether the breakers say anything new."""
         before = self._breakers.flipped
         self._breakers.hear(values)
         if self._breakers.flipped is not before:
             self._overruled -= before ^ self._breakers.flipped
             self._select(self._overruled)
+        return self._breakers.flipped is not before
 
     def explain(self, values: Complexes, sigma: Floats, clean: Clean) -> Finding:
         """What `clean` finds on the likeliest topology. It is called again on each that deserves it."""

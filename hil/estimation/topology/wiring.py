@@ -50,7 +50,7 @@ class Wiring:
         for branch, near in nearness.items():
             closed = grid.ac.closed[branch] != (branch in flipped)
             read = [k for k in self._flows[branch] if np.isfinite(values[k])]
-            idle = [k for k in read if abs(values[k]) < _NO_FLOW * sigma[k]]
+            idle = [k for k in read if abs(values[k]) / _NO_FLOW < sigma[k]]
             if read:
                 # One end that reads nothing is a dead CT for all that anyone can tell.
                 belied = several and self.places(idle) - self.places({*read} - {*idle}) if closed else idle != read

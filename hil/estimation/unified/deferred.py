@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from hil.estimation.compiled import Floats, Matrix
+from hil.estimation.compiled import Floats
 from hil.estimation.solver import Solver
 
 
@@ -15,18 +15,6 @@ class DeferredSolver(Solver):
     def solve(self, z: Floats, offset: Floats, x: Floats, fitted: Floats) -> tuple[float, float]:
         self._catch_up()
         return super().solve(z, offset, x, fitted)
-
-    def residual_variances(self) -> Matrix:
-        self._catch_up()
-        return super().residual_variances()
-
-    def residual_covariance(self, rows: list[int]) -> Matrix:
-        self._catch_up()
-        return super().residual_covariance(rows)
-
-    def residual_variance(self, rows: list[int], weights: Floats) -> float:
-        self._catch_up()
-        return super().residual_variance(rows, weights)
 
     def _catch_up(self) -> None:
         pending, self.pending = self.pending, None
