@@ -8,6 +8,7 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, cast
@@ -42,9 +43,12 @@ class EmulatorProcess:
         self._addresses: dict[int, str] = {}
 
     def load(self, emulation: Emulation) -> None:
-        """Returns when the firmwares are built, or raises why they cannot be."""
+        """Returns without waiting for the child, which may not be reading yet."""
         self._grace_ns = grace_ns(emulation.rig)
-        self._tell(emulation)
+        threading.Thread(target=self._send, args=[pickle.dumps(emulation)], daemon=True).start()
+
+    def wait_until_loaded(self) -> None:
+        """Returns when the firmwares are built, or raises why they cannot be."""
         self._answer()
 
     def serve(self, clock: RealClock) -> dict[int, str]:
@@ -77,11 +81,16 @@ class EmulatorProcess:
             link.unlink(missing_ok=True)
 
     def _tell(self, message: object) -> None:
+        if not self._send(pickle.dumps(message)):
+            raise self._death()
+
+    def _send(self, pickled: bytes) -> bool:
         try:
-            pickle.dump(message, self._orders)
+            self._orders.write(pickled)
             self._orders.flush()
-        except OSError:
-            raise self._death() from None
+        except (OSError, ValueError):  # the child has died, or the bench has closed the pipe
+            return False
+        return True
 
     def _answer(self) -> dict[int, str]:
         try:

@@ -26,6 +26,7 @@ from hil.bench.session import Parts
 from hil.bench.stated_start import keeps_host_time, refuse_passed_start
 from hil.bench.true_values import true_values
 from hil.bench.virtual import run_virtual
+from hil.collector import seldom_collecting
 from hil.errors import BenchError, HilError
 from hil.grid.file import grid_to_table
 from hil.plant import Plant
@@ -85,20 +86,30 @@ async def run_rig(
             cleanup.callback(controls.end)
         emulators = None
         if not virtual and any(device.is_emulated for device in rig.devices):
-            emulators = EmulatorProcess()  # it loads its libraries while the estimator compiles
+            emulators = EmulatorProcess()  # it makes the devices while this process makes the estimator
             cleanup.callback(emulators.close)
         watch(Progress("preparing", folder=folder.path))
-        recordings = await asyncio.to_thread(Recordings, rig)
-        emulation = await asyncio.to_thread(Emulation.of, rig)
-        estimator = await compile_estimator(rig, virtual, stop, watch, cleanup)
+        with seldom_collecting():
+            recordings = await asyncio.to_thread(Recordings, rig)
+            emulation = await asyncio.to_thread(_emulation, rig, emulators)
+            estimator = await compile_estimator(rig, virtual, stop, watch, cleanup)
+            stage = emulation.stage
+            facts = await asyncio.to_thread(opening_facts, rig, virtual, [*recordings.warnings, *stage.warnings])
+        if emulators is not None:
+            await asyncio.to_thread(emulators.wait_until_loaded)
 
-        stage = emulation.stage
-        facts = opening_facts(rig, virtual, [*recordings.warnings, *stage.warnings])
         recorder = Recorder(writer_of(rig, stage, facts, folder, cap_bytes), background=not virtual)
         parts = Parts(rig, estimator, recorder, stop, watch, controls)
         if virtual:
             return await keep_run(run_virtual(parts, emulation, recordings), parts, stage, folder)
         return await keep_run(run_real(parts, emulation, recordings, emulators), parts, stage, folder)
+
+
+def _emulation(rig: Rig, emulators: EmulatorProcess | None) -> Emulation:
+    emulation = Emulation(rig, Stage(rig))
+    if emulators is not None:
+        emulators.load(emulation)
+    return emulation
 
 
 def run_unkept(rig: Rig, solved: Plant | None, forecasts: dict[int, str]) -> dict[str, Any]:
@@ -178,7 +189,7 @@ async def compile_estimator(
     while not outcome:
         if time.monotonic() > slow_after_s:
             slow_after_s = math.inf
-            watch(Progress("compiling the estimator, which is slow only the first time"))
+            watch(Progress("preparing the estimator, which the first run must also compile"))
         if stop.is_set():
             raise BenchError("the run was stopped before its first instant")
         await asyncio.sleep(0.005)

@@ -3,9 +3,11 @@
 Standard input holds {file for the notes: the command's words}.
 """
 
+import gc
 import json
 import os
 import sys
+from importlib import import_module
 from pathlib import Path
 
 from numba.core import event
@@ -28,11 +30,15 @@ def watch(notes, words):
         notes.write_text(json.dumps({"imported": sorted(sys.modules.keys() - before), "compiled": len(locks.buffer)}))
 
     Startup.conclude, Recorder.close = begin, end
-    app(words)
+    app(words, standalone_mode=False)
 
 
 if __name__ == "__main__":
+    for module in ("hil.api", "hil.estimation.bad_data"):  # every run begins with these, so they may be shared
+        import_module(module)
+    gc.freeze()
     for notes, words in json.load(sys.stdin).items():
         if os.fork() == 0:
             watch(Path(notes), words)
+            os._exit(0)
         os.wait()
