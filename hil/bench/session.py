@@ -87,11 +87,10 @@ class Session:
         self._recorder = parts.recorder
         self._clock = clock
         self._announce = announce
-        self._startup = Startup(parts.rig, self._why_silent, begin_ns, last_stamps_ns)
+        self._startup = Startup(parts.rig, self._why_silent, begin_ns, last_stamps_ns, parts.estimator)
         self._pipeline: Pipeline | None = None
         self._counters: CounterWatch | None = None
         self._load: LoadMeter | None = None
-        self._healths: list[dict[str, Any]] = []
         self._turns = cycle(range(len(self.ports)))
         self._timekeepers = list(dict.fromkeys(filter(None, timekeepers(parts.rig.feeds))))
         self._round_trips: dict[int, RoundTrips] = {}
@@ -173,9 +172,7 @@ class Session:
             return
         changed = pipeline.alarms.take_changed()
         batch.alarms |= {alarm.number: replace(alarm) for alarm in changed}
-        for device in islice(self._turns, healths):
-            self._healths[device] = self._health(pipeline, device)
-        batch.health = list(self._healths)
+        batch.health |= {device: self._health(pipeline, device) for device in islice(self._turns, healths)}
         batch.facts["load"] = self._load.figures()
         if notes := pipeline.notes:
             batch.facts["estimator_notes"] = notes
@@ -204,7 +201,7 @@ class Session:
         self._time_sources = [reading.time_source.value for reading in plan.latest]
         batch.facts["particulars"] = [each.particulars(self.ports[n].decoder) for n, each in enumerate(rig.devices)]
         self._bad_before = [port.decoder.counts.bad_frames for port in self.ports]
-        self._healths = [self._health(self._pipeline, device) for device in range(len(self.ports))]
+        batch.health = {device: self._health(self._pipeline, device) for device in range(len(self.ports))}
         self._load = LoadMeter(self._clock, _other_threads_ns if isinstance(self._clock, RealClock) else lambda: 0)
         self._recorder.began = True
         self._recorder.note(START, now_ns)

@@ -23,7 +23,7 @@ class Batch:
     readings: list[tuple[int, Reading]] = field(default_factory=list)  # of the devices under test
     alarms: dict[int | None, Alarm] = field(default_factory=dict)
     counts: list[tuple[int, str, int]] = field(default_factory=list)
-    health: list[dict[str, Any]] = field(default_factory=list)
+    health: dict[int, dict[str, Any]] = field(default_factory=dict)  # of some devices
     faults: Sequence[Fault] | None = None  # all of them, if the rig has gained one
     is_last: bool = False
     is_hurried: bool = False  # the disk is behind, so its bulk is left out

@@ -73,7 +73,7 @@ class Writer:
             insert(database, "counts", batch.counts)
             insert(database, "instants", [self._instant_row(ruling) for ruling in batch.rulings])
             insert(database, "alarms", [_alarm_row(alarm) for alarm in batch.alarms.values()])
-            insert(database, "devices", [(n, self._devices[n], json.dumps(h)) for n, h in enumerate(batch.health)])
+            insert(database, "devices", [(n, self._devices[n], json.dumps(h)) for n, h in batch.health.items()])
             if estimates := [ruling.estimate for ruling in batch.rulings if ruling.estimate is not None]:
                 insert(database, "latest", [("state", state_blob(estimates[-1].state))])
             if offsets and self._spread:
