@@ -26,6 +26,8 @@ class ArrivalClock:
 
     def arrival_ns(self, stamp_ns: int | None) -> int:
         host_ns, now_ns = self._host_now(), self._now()
+        if abs(host_ns - now_ns - self._host_lead_ns) > _STEP_NS:  # most likely, the thread was held up between them
+            host_ns, now_ns = self._host_now(), self._now()
         lead_ns = host_ns - now_ns
         # If the host's clock has stepped since the last read, the stamp may be from either side of the step.
         if stamp_ns is None or abs(lead_ns - self._host_lead_ns) > _STEP_NS:

@@ -9,6 +9,7 @@ from drivers.reading import Layout, Reading, TimeSource
 from hil.bench.stated_start import patience_ns, second_text
 from hil.bench.wiring import Wiring
 from hil.errors import BenchError, InputError
+from hil.estimation import Estimator
 from hil.inputs.units import format_duration
 from hil.loop.delay import WarmUp, assess
 from hil.loop.lane import Lane
@@ -16,7 +17,7 @@ from hil.loop.schedule import Schedule
 from hil.rig.rig import Rig
 
 _MOST_SAMPLES = 10_000
-_NOTICE_NS = 100_000_000  # for the emulators to learn when the plant's events begin
+_NOTICE_NS = 100_000_000  # for the bench to get ready, and the emulators to learn when the plant's events begin
 _STATED_NOTICE_NS = 800_000_000  # a stall as the warm-up ends must not cost a stated start
 
 
@@ -33,10 +34,11 @@ class Plan:
 
 class Startup:
     def __init__(
-        self, rig: Rig, why_silent: Callable[[int], str], begin_ns: int, last_stamps_ns: Mapping[int, int]
-    ) -> None:
+        self, rig: Rig, why_silent: Callable[[int], str], begin_ns: int, last_stamps_ns: Mapping[int, int],
+        estimator: object = None,
+    ) -> None:  # fmt: skip
         """All devices can be heard from `begin_ns`. `last_stamps_ns` gives the end of each recorded one."""
-        self._rig = rig
+        self._rig, self._estimator = rig, estimator
         self._why_silent = why_silent
         self._last_stamps_ns = last_stamps_ns
         self._latest: dict[int, Reading] = {}
@@ -79,6 +81,8 @@ class Startup:
             if len(self._latest) + 1 == len(self._delays_ns):
                 lanes = [lane for _, lane in sorted(self._lanes.items())]
                 self._wiring = Wiring(self._rig, lanes, self._nominal and self._nominal[0])
+                if isinstance(self._estimator, Estimator):
+                    self._wiring.rehearse(self._estimator, [self._latest.get(n, reading) for n in range(len(lanes))])
                 self.wake_ns = reading.arrival_ns + self._rig.settings.warm_up_ns
                 if (start_ns := self._rig.settings.plant.start_ns) is not None:
                     self.wake_ns = max(self.wake_ns, start_ns - _STATED_NOTICE_NS - 2 * self._rig.cadence.period_ns)
@@ -101,7 +105,7 @@ class Startup:
         kept = [device for device in range(len(latest)) if device not in warm_up.left_out]
         stamps_ns = [latest[device].timestamp_ns for device in kept if device not in host_stamped]
         newest_ns = max([*stamps_ns, *(now_ns - warm_up.typical_ns[device] for device in kept)])
-        notice_ns = _NOTICE_NS if any(device.is_emulated for device in rig.devices) else 0
+        notice_ns = 0 if all(device.is_recorded for device in rig.devices) else _NOTICE_NS
         first = self._first(cadence.nearest(newest_ns + notice_ns) + 1)
         notes = []
         if max(rates_hz[device] for device in in_sets) < cadence.rate_hz:
@@ -109,7 +113,8 @@ class Startup:
         end = self._end(first, kept, notes)
         delay_ns = warm_up.delay_ns if rig.settings.delay_ns is None else rig.settings.delay_ns
         schedule = Schedule(cadence, first, end, delay_ns, rig.wait_ns, rig.deadline_ns)
-        prompt = {n for n in in_sets - host_stamped if warm_up.slowest_ns[n] <= delay_ns + rig.wait_ns // 2}
+        prompt_ns = delay_ns + schedule.wait_ns // 2
+        prompt = {device for device in in_sets - host_stamped if warm_up.slowest_ns[device] <= prompt_ns}
         nominal_hz = self._nominal and self._nominal[0]
         awaited = frozenset(full_rate | prompt)
         for device, lane in self._lanes.items():

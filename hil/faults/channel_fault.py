@@ -13,7 +13,7 @@ from hil.errors import InputError, suggest
 from hil.faults.effect import Effect, Hit, PerLayout, ReadingFault, in_station
 from hil.inputs.units import Amount
 from hil.loop.alarms import AlarmKind
-from hil.loop.channels import ChannelIndex, Feed, Measurement, Tap
+from hil.loop.channels import Feed, Measurement, Tap, index_of
 
 PRIMARY_UNITS = ("V", "A", "W", "var", "rad")
 
@@ -81,7 +81,7 @@ class ValueFault(ChannelFault):
 
 def find(targets: list[Target], layout: Layout) -> dict[int, Target]:
     """Those that the layout has, by their places in it."""
-    index = ChannelIndex(layout)
+    index = index_of(layout)
     return {index.place(target.tap.channel): target for target in targets if target.tap.channel in index}
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from drivers.reading import Layout, Reading
 from hil.faults.fault import Fault
-from hil.loop.channels import ChannelIndex, Feed
+from hil.loop.channels import Feed, index_of
 
 T = TypeVar("T")
 
@@ -63,7 +63,7 @@ def in_station(channel: str, station: str | None) -> bool:
 
 def station_places(feed: Feed, station: str | None, layout: Layout) -> list[int]:
     """The places of all a station's channels, its frequency too. With no station, those of the whole device."""
-    index = ChannelIndex(layout)
+    index = index_of(layout)
     named = (index.place(name) for name in feed.taps if in_station(name, station) and name in index)
     stations = {layout.channels[place].station for place in named}
     return [place for place, channel in enumerate(layout.channels) if station is None or channel.station in stations]

@@ -7,7 +7,7 @@ import numpy as np
 
 from drivers.reading import Kind, Layout, Reading
 from hil.faults.effect import station_places
-from hil.loop.channels import ChannelIndex, Feed, Rotation
+from hil.loop.channels import Feed, Rotation, index_of
 from hil.loop.schedule import Cadence
 
 
@@ -19,7 +19,7 @@ class WrongClock:
         self._places = np.array(places, dtype=np.intp)
         self._stamps_frames = station is None  # a concentrator files a station's values under the time they claim
         self._cadence = Cadence(layout.rate_hz or feed.rate_hz)
-        self._rotation = Rotation(layout, ChannelIndex(layout), places)
+        self._rotation = Rotation(layout, index_of(layout), places)
         self._analogs = [place for place in places if layout.channels[place].kind is Kind.ANALOG]
         self._frequencies = [place for place in places if layout.channels[place].kind is Kind.FREQUENCY]
 

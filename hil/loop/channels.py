@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -132,13 +132,19 @@ class ChannelIndex:
         return f"{self._layout.stations[channel.station].name}/{channel.name}"
 
 
+@lru_cache(maxsize=64)
+def index_of(layout: Layout) -> ChannelIndex:
+    """A concentrator's takes milliseconds to make, which a fault's first frame could not spare."""
+    return ChannelIndex(layout)
+
+
 class ChannelMap:
     """One feed, compiled against one layout. A measurement that the layout cannot give is missing."""
 
     def __init__(self, feed: Feed, layout: Layout) -> None:
         self.layout = layout
         self.problems: list[str] = []
-        index = ChannelIndex(layout)
+        index = index_of(layout)
         places: list[int] = []
         factors: list[complex] = []
         starts = []

@@ -1,7 +1,9 @@
 """The loop's side of recording: appends to a batch in memory, and hands it to a thread that writes."""
 
+import os
 import queue
 import sqlite3
+import sys
 import threading
 
 from drivers.interface import FrameCounts
@@ -13,6 +15,7 @@ from hil.results.writer import Writer
 
 HURRY_FROM_BYTES = 2**27
 MOST_WAITING_BYTES = 2**29
+_NICENESS = 10
 
 
 class Recorder:
@@ -66,6 +69,8 @@ class Recorder:
             self._queue.put((batch, size_bytes))
 
     def _work(self) -> None:
+        if sys.platform == "linux":  # where it holds for this thread alone, which then seldom takes the loop's core
+            os.nice(_NICENESS)
         while (waiting := self._queue.get()) is not None:
             batch, size_bytes = waiting
             self._taken_bytes += size_bytes

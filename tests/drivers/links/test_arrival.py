@@ -30,5 +30,17 @@ def test_a_step_of_the_hosts_clock_cannot_date_bytes_early(step_ns):
     assert read_3_ms_late(60 * MS) == 60 * MS
 
 
+def test_being_held_up_between_reading_the_two_clocks_adds_nothing_to_a_devices_delay():
+    host, holdups_ns = Host(), [0, 4 * MS, 0]
+
+    def now():
+        host.bench_ns += holdups_ns.pop(0)
+        return host.bench_ns
+
+    clock = ArrivalClock(now, host.now)
+    host.bench_ns = 20 * MS
+    assert clock.arrival_ns(host.now()) == 20 * MS
+
+
 def test_without_a_stamp_bytes_arrive_when_they_are_read():
     assert ArrivalClock(lambda: 5).arrival_ns(None) == 5
