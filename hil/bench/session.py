@@ -118,7 +118,7 @@ class Session:
         if not readings:
             return
         if self._pipeline is None:
-            self._startup.receive(device, readings)
+            self._startup.receive(device, readings, len(data))
         else:
             self._pipeline.receive(device, readings)
             for round_trips in self._round_trips.values():

@@ -17,6 +17,7 @@ from hil.loop.schedule import Schedule
 from hil.rig.rig import Rig
 
 _MOST_SAMPLES = 10_000
+_BACKLOG_BYTES = 1 << 15  # a read of so many may have left more behind
 _NOTICE_NS = 100_000_000  # for the bench to get ready, and the emulators to learn when the plant's events begin
 _STATED_NOTICE_NS = 800_000_000  # a stall as the warm-up ends must not cost a stated start
 
@@ -61,9 +62,12 @@ class Startup:
             return f"waiting for {', '.join(waiting)}"
         return "warming up" if self.all_heard else "connecting"
 
-    def receive(self, device: int, readings: Sequence[Reading]) -> None:
-        """Takes the readings of one read."""
+    def receive(self, device: int, readings: Sequence[Reading], size: int) -> None:
+        """Takes the readings of one read of `size` bytes."""
         if device not in self._drained:
+            if self.all_heard and len(readings) > 1 and size >= _BACKLOG_BYTES:
+                self.wake_ns = max(self.wake_ns, readings[-1].arrival_ns + self._rig.settings.warm_up_ns // 2)
+                return
             # They queued while the bench set itself up, and all bear the arrival time of the last.
             readings = readings[-1:]
             self._drained.update([device] if self.all_heard else ())

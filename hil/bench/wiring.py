@@ -1,13 +1,20 @@
 """The parts of a pipeline that take time to make for every channel of the rig."""
 
 from collections.abc import Sequence
+from statistics import median_low
 
+import numpy as np
+
+from drivers.reading import Reading
+from hil.estimation.estimator import Estimator, rehearse
 from hil.loop.ageing import Ageing
 from hil.loop.channels import Sigmas
 from hil.loop.lane import Lane
 from hil.loop.statuses import Statuses
 from hil.loop.timekeepers import ClockWatch
 from hil.rig.rig import Rig
+
+_WORTH_REHEARSING = 500  # measurements
 
 
 class Wiring:
@@ -19,3 +26,11 @@ class Wiring:
         self.ageing = Ageing(lanes)
         self.clocks = ClockWatch(lanes, rig.cadence.period_ns, nominal_hz)
         self.statuses = Statuses(lanes, rig.cadence.period_ns)
+
+    def rehearse(self, estimator: Estimator, readings: Sequence[Reading]) -> None:
+        """One estimate that nobody sees, so that the first instant finds a factor for sigmas like its own."""
+        instant_ns = median_low(reading.timestamp_ns for reading in readings)
+        served = ((lane, each) for lane, each in zip(self.lanes, readings, strict=True) if not lane.feed.monitored)
+        values = np.concatenate([lane.channels.measure(reading, instant_ns) for lane, reading in served])
+        if len(values) >= _WORTH_REHEARSING:
+            rehearse(estimator, values, self.sigmas.held(values))

@@ -120,6 +120,25 @@ def rotate(
     return total
 
 
+@long_kernel
+def project(
+    fronts: Table, feeds: Table, slots: Indices, turns: Matrix, ends: Indices, front_of_row: Indices, first: Indices,
+    rows: Indices, weights: Floats, reached: Flags, path: Indices, work: Floats, leftover: Floats, variances: Floats,
+) -> None:  # fmt: skip
+    """For each group of `rows`, the variance of a weighted sum of their residuals. `work` must come clear."""
+    for group in range(len(variances)):
+        for k in range(first[group], first[group + 1]):
+            work[rows[k]], front = weights[k], front_of_row[rows[k]]
+            while front >= 0 and not reached[front]:
+                reached[front], front = True, fronts[front, PARENT]
+        length = 0
+        for front in range(len(fronts)):
+            if reached[front]:
+                reached[front], path[length] = False, front
+                length += 1
+        variances[group] = rotate(path[:length], fronts, feeds, slots, turns, ends, len(front_of_row), work, leftover)
+
+
 @kernel
 def substitute(
     fronts: Table, states: Indices, pool: Floats, rotated: Floats, free: Floats, noise: float, step: Floats

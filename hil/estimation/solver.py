@@ -1,5 +1,7 @@
 """Sparse, equality-constrained weighted least squares on a fixed pattern. It knows nothing of grids."""
 
+from itertools import chain
+
 import numpy as np
 
 from hil.estimation import givens
@@ -108,10 +110,19 @@ class Solver:
 
     def residual_variance(self, rows: list[int], weights: Floats) -> float:
         """That of a weighted sum of a few rows' residuals, in units of their σ."""
+        return float(self.variances_of_sums([rows], weights)[0])
+
+    def variances_of_sums(self, groups: list[list[int]], weights: Floats) -> Floats:
+        """`residual_variance` of many groups, whose weights lie end to end. It leaves the interpreter to others."""
         self._catch_up()
         self._work[: self._count] = 0.0
-        self._work[rows] = weights
-        return self._rotate(self._path(rows), self._leftover)
+        tree, variances = self._tree, np.empty(len(groups))
+        first, rows = np.cumsum([0, *map(len, groups)], dtype=np.int32), np.fromiter(chain(*groups), np.int32)
+        givens.project(
+            tree.fronts, tree.feeds, *self._log, tree.front_of_row, first, rows, weights,
+            np.zeros(len(tree.fronts), np.bool_), self._all_fronts.copy(), self._work, self._leftover, variances,
+        )  # fmt: skip
+        return variances
 
     def null_vector(self, free: Floats) -> Floats:
         """A change of state that no row sees, taking `free` where the choice is open."""

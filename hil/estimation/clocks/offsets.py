@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from threading import Lock
 
 import numpy as np
@@ -60,10 +61,10 @@ class Gauge:
         solver.factorise(fitter.jacobian(fit), fit.scale, fit.view.hidden_states, damping)
         spread = np.sqrt(solver.residual_variances()[:, 0].clip(0))
         exposure = clocks.sums(direction, direction, spread, direction).weights[:, 0]
-        for clock in np.flatnonzero(np.abs(exposure - self._exposure) > _DRIFT * self._exposure).tolist():
-            rows = clocks.rows[clock]
-            self._information[clock] = solver.residual_variance(rows, direction[rows])
-            self._exposure[clock] = exposure[clock]
+        moved = np.flatnonzero(np.abs(exposure - self._exposure) > _DRIFT * self._exposure)
+        groups = [clocks.rows[clock] for clock in moved.tolist()]
+        self._information[moved] = solver.variances_of_sums(groups, direction[list(chain(*groups))])
+        self._exposure[moved] = exposure[moved]
         self._sigmas_rad[:] = np.nan
         for island in clocks.islands:
             checked = [clock for clock in island if self._information[clock] > LEAST]
