@@ -165,6 +165,13 @@ def machinery_of(estimator: Estimator) -> tuple[QuantityMap, "Fitter", "Limits"]
     return estimator._measured, estimator._fitter, estimator._limits
 
 
+def rehearse(estimator: Estimator, values: Any, sigma: Any) -> None:
+    """Work out now what the first frames like this one would need, and remove nothing."""
+    report = estimator.estimate(values, sigma=sigma, max_removals=0).clock_report
+    if report is not None:
+        _ = report.turns_rad
+
+
 def _sigmas(sigma: Any, count: int) -> Any:
     if isinstance(sigma, np.ndarray):
         if sigma.dtype.kind == "c":
