@@ -20,39 +20,39 @@ _TURN_S = 8  # long enough for the rig's faults
 
 
 def rows() -> Iterator[Row]:
-    ours, bare = _alternate(rate=50)
+    ours, bare = _alternate({})
     ours_s = median(summary["latency_ms"]["bench"]["p50"] for summary in ours) / 1e3
     bare_s = median(latency_ns for outcome in bare for latency_ns in outcome.latencies_ns) / 1e9
     work, beside = "`bench` latency of the six-bus rig, median", f"a bare reader, {duration(bare_s)}"
     yield Row(work, duration(ours_s), beside, (ours_s - bare_s) * 1e3, "ms more", at_most=0.5)
 
-    ours, bare = _alternate(rate=240)
+    ours, bare = _alternate({"rate": 240, "device.dc2.baud": 230_400, "device.dc3.baud": 230_400})
     total, on_time = (sum(summary["instants"][key] for summary in ours) for key in ("total", "on_time"))
     beside = f"a bare reader, {sum(each.misses for each in bare)} of {sum(each.instants for each in bare)}"
     work, missed = "Misses of the six-bus rig at 240 frames/s", total - on_time
     yield Row(work, f"{missed} of {total}", beside, 100 * missed / total, "%")
 
 
-def _alternate(rate: int) -> tuple[list[dict[str, Any]], list[Outcome]]:
-    turns = [(_run_bench(rate), _read_bare(rate)) for _ in range(_TURNS)]
+def _alternate(changes: dict[str, int]) -> tuple[list[dict[str, Any]], list[Outcome]]:
+    turns = [(_run_bench(changes), _read_bare(changes)) for _ in range(_TURNS)]
     return [ours for ours, _ in turns], [bare for _, bare in turns]
 
 
-def _run_bench(rate: int) -> dict[str, Any]:
+def _run_bench(changes: dict[str, int]) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
-        words = [*_HIL, "run", _RIG, "--set", f"rate={rate}", "--duration", f"{_TURN_S} s", "--out", folder, "--json"]
+        words = [*_HIL, "run", _RIG, *_sets(changes), "--duration", f"{_TURN_S} s", "--out", folder, "--json"]
         finished = subprocess.run(words, capture_output=True, text=True, check=False)
     if finished.returncode > 1:
         raise WrongAnswerError(finished.stderr.strip())
     summary: dict[str, Any] = json.loads(finished.stdout)
     if not next(check["passed"] for check in summary["checks"] if check["name"] == "voltage_error"):
-        raise WrongAnswerError(f"the estimates are off the plant at {rate} frames/s")
+        raise WrongAnswerError("the estimates are too far from the plant")
     return summary
 
 
-def _read_bare(rate: int) -> Outcome:
-    rig = load(_RIG, None, None, {"rate": rate})
-    words = [*_HIL, "emulate", _RIG, "--set", f"rate={rate}", "--json"]
+def _read_bare(changes: dict[str, int]) -> Outcome:
+    rig = load(_RIG, None, None, changes)
+    words = [*_HIL, "emulate", _RIG, *_sets(changes), "--json"]
     with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as emulators:
         assert emulators.stdout is not None
         try:
@@ -62,3 +62,7 @@ def _read_bare(rate: int) -> Outcome:
         finally:
             emulators.terminate()
     return judge(rig, reads)
+
+
+def _sets(changes: dict[str, int]) -> list[str]:
+    return [f"--set={key}={value}" for key, value in changes.items()]
