@@ -15,7 +15,7 @@ from hil.estimation.coupling import Coupling
 from hil.estimation.curved import CurvedRows, measurement_equations
 from hil.estimation.damped import DampedFitter
 from hil.estimation.fit import Fitter
-from hil.estimation.held.fitter import HeldFitter
+from hil.estimation.held.fitter import DampedHeldFitter, HeldFitter
 from hil.estimation.layout import Layout, Switch
 from hil.estimation.method import Method
 from hil.estimation.observability import View
@@ -50,8 +50,8 @@ class Constrained(Method):
         self.rows = self._ordinary_rows()
 
     def fitter(self) -> Fitter:
-        if self.linear.all():
-            return HeldFitter(self)
+        if self.linear[: self.rows.measured].all():
+            return DampedHeldFitter(self) if self._balance.rows else HeldFitter(self)
         return DampedFitter(self) if self._balance.rows else Fitter(self)
 
     def switched(self, switch: Switch) -> Self:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from hil.estimation.method import Method
     from hil.estimation.residuals import Limits
 
-_TOLERANCE = 1e-6  # on the largest change of a state, in pu
+TOLERANCE = 1e-6  # on the largest change of a state, in pu
 _MOST_ITERATIONS = 25
 _HOLD_AFTER, _HOLD_WITHIN = 8, 1e-2  # iterations, and pu
 _GROSS = 1e4  # an excess of J, some 100 σ, beyond which iterating would follow the error
@@ -79,9 +79,7 @@ class Fitter:
     def fit(self, readings: Readings, without: list[int], *, wary: bool) -> Fit:
         """A `wary` fit stops after the linear solve if that shows a gross error."""
         present = self._present(readings, without)
-        fit = self._prepare(self._linear, readings, present, self.method.linear, self.method.flat.copy())
-        self._linear.reweigh(self.rows.values, fit.scale, fit.view.hidden_states, readings.damping)
-        fit.objective, _ = self._linear.solve(readings.z, self._no_offset, fit.x, fit.fitted)
+        fit = self._solve_linear(readings, present)
         if self._coupled is None:
             return fit
         if wary and is_gross(fit):
@@ -139,6 +137,12 @@ class Fitter:
                 present[self.rows.of(measurement)] = False
         return self.referenced(present)
 
+    def _solve_linear(self, readings: Readings, present: Flags) -> Fit:
+        fit = self._prepare(self._linear, readings, present, self.method.linear, self.method.flat.copy())
+        self._linear.reweigh(self.rows.values, fit.scale, fit.view.hidden_states, readings.damping)
+        fit.objective, _ = self._linear.solve(readings.z, self._no_offset, fit.x, fit.fitted)
+        return fit
+
     def _solve_from(self, first: Fit, readings: Readings, present: Flags) -> Fit:
         applying, start = self.method.start(first.x, first.view), first.x
         fit = self._prepare(self._coupled or self._linear, readings, present, applying, start.copy())
@@ -163,7 +167,7 @@ class Fitter:
                 return False
             # Unobservable states need not come to rest, but their effect on J must.
             settled = fit.view.complete or abs(fit.objective - before) <= 1e-6 * (1 + fit.objective)
-            if moved < _TOLERANCE and settled:
+            if moved < TOLERANCE and settled:
                 return True
             before, applying = fit.objective, self._holding_corners(applying, iteration, moved)
         return False

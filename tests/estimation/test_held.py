@@ -85,11 +85,11 @@ def test_history_changes_no_verdict_as_errors_and_gaps_come_and_go(case):
     assert rejections > 20
 
 
-def test_a_lasting_error_is_judged_afresh_only_now_and_then_and_never_against_a_ban(case, monkeypatch):
+def test_a_lasting_error_is_judged_once_and_never_removed_against_a_ban(case, monkeypatch):
     rng, estimator = np.random.default_rng(4), case.estimator()
     fits, error = count_fits(estimator, monkeypatch), 0.05 * (np.arange(len(case.names)) == 0)
     for _ in range(50):
         assert estimator.estimate(case.noisy(rng) + error).rejected == (case.names[0],)
-    assert len(fits) == 4
+    assert len(fits) == 2
     estimator.estimate(case.noisy(rng) + error)
     assert estimator.estimate(case.noisy(rng) + error, max_removals=0).rejected == ()

@@ -6,12 +6,15 @@ right side. `terms` has H's entry or −U's for each link. `spread` has 1/D² fo
 
 import math
 
+import numpy as np
+
 from hil.estimation.compiled import Complexes, Flags, Floats, Indices, Links, Matrix, kernel
 
 _ROUNDING = 4e-15  # of a sum of covariances, beside its terms
 _SHARP = 1e-9  # the same, of a sum of squares
 _UNTESTABLE = 1e-13
 _DRIFT = 0.1  # of a weight, within which a factor is worth iterating with
+DRIFT_MARGIN = 3.0  # what a residual's square may gain beside its variance, for each share of drift
 _SETTLED = 1e-14  # what may be left to gain of J, for each node
 
 
@@ -144,15 +147,10 @@ def hold(
 
 
 @kernel
-def repeat(
-    links: Links, terms: Complexes, spread: Floats, held: Matrix, values: Complexes, sigma: Floats,
-    nodes: Complexes, step: Complexes,
-) -> float:  # fmt: skip
-    """Fit a frame like the factor's own into `nodes`, and return J; or NaN if it is unlike that, or has a suspect.
-
-    A measurement with a weight of −1 is `held` to be bad, while its weighted square is at least the one given.
-    Sigmas that are near the factor's are reached by iterating.
-    """
+def begin(
+    links: Links, terms: Complexes, spread: Floats, held: Matrix, values: Complexes, sigma: Floats, nodes: Complexes
+) -> float:
+    """Fit a frame into `nodes` with the factor's weights. Returns how far its own are from those, or NaN if too far."""
     count, drift = len(values), 0.0
     for i in range(count):
         real, imaginary, weight = values[i].real, values[i].imag, held[i, 0]
@@ -167,30 +165,82 @@ def repeat(
         return math.nan
     nodes[count:] = 0.0
     _sweep(links, terms, spread, nodes)
-    left = math.inf if drift > 1e-14 else 0.0
-    while left > _SETTLED * len(nodes):
-        for i in range(count):
-            step[i] = 0.0
-            if held[i, 0] > 0.0:
-                weight, residual = 1.0 / (sigma[i] * sigma[i]), values[i] - nodes[i]
-                step[i] = complex(residual.real * weight, residual.imag * weight * held[i, 2])
-        step[count:] = 0.0
-        size = _sweep(links, terms, spread, step)
-        if not size * drift * drift < 0.5 * left:
-            return math.nan
-        left = size * drift * drift
-        for k in range(len(nodes)):
-            nodes[k] += step[k]
-    objective, margin = 0.0, 1.0 + 3.0 * drift
-    for i in range(count):
+    return drift if drift > 1e-14 else 0.0
+
+
+@kernel
+def refine(
+    links: Links, terms: Complexes, spread: Floats, held: Matrix, values: Complexes, sigma: Floats,
+    nodes: Complexes, step: Complexes,
+) -> float:  # fmt: skip
+    """One step towards the frame's own weights, and along any force that `step` has at a state. Returns |R·step|²."""
+    for i in range(len(values)):
+        step[i] = 0.0
+        if held[i, 0] > 0.0:
+            weight, residual = 1.0 / (sigma[i] * sigma[i]), values[i] - nodes[i]
+            step[i] = complex(residual.real * weight, residual.imag * weight * held[i, 2])
+    size = _sweep(links, terms, spread, step)
+    for k in range(len(nodes)):
+        nodes[k] += step[k]
+    return size
+
+
+@kernel
+def judge(
+    held: Matrix, values: Complexes, sigma: Floats, nodes: Complexes, margin: float, doubtful: Indices
+) -> tuple[float, int]:
+    """Returns J, and how many `doubtful` residuals it has listed. J is NaN if they do not fit in the list.
+
+    A measurement with a weight of −1 is `held` to be bad, and J is NaN too if its weighted square is below that given.
+    """
+    objective, count = 0.0, 0
+    for i in range(len(values)):
         if held[i, 0] != 0.0:
             residual = values[i] - nodes[i]
             square = (residual.real**2 + residual.imag**2 * held[i, 2]) / (sigma[i] * sigma[i])
             if held[i, 0] > 0.0 and square * margin <= held[i, 1]:
                 objective += square
+            elif held[i, 0] > 0.0 and count < len(doubtful):
+                doubtful[count] = i
+                objective, count = objective + square, count + 1
             elif not (held[i, 0] < 0.0 and square >= held[i, 1]):
-                return math.nan
-    return objective
+                return math.nan, 0
+    return objective, count
+
+
+@kernel
+def repeat(
+    links: Links, terms: Complexes, spread: Floats, held: Matrix, values: Complexes, sigma: Floats,
+    nodes: Complexes, step: Complexes,
+) -> float:  # fmt: skip
+    """Fit a frame like the factor's own into `nodes`, and return J; or NaN if it is unlike that, or has a suspect."""
+    drift = begin(links, terms, spread, held, values, sigma, nodes)
+    if math.isnan(drift):
+        return math.nan
+    left = math.inf if drift else 0.0
+    while left > _SETTLED * len(nodes):
+        step[len(values) :] = 0.0
+        size = refine(links, terms, spread, held, values, sigma, nodes, step)
+        if not size * drift * drift < 0.5 * left:
+            return math.nan
+        left = size * drift * drift
+    return judge(held, values, sigma, nodes, 1.0 + DRIFT_MARGIN * drift, np.empty(0, np.int32))[0]
+
+
+@kernel
+def respond(
+    links: Links, terms: Complexes, spread: Floats, pushed: Indices, count: int, among: Matrix, influence: Matrix
+) -> None:
+    """How a unit force at each `pushed` node moves those nodes, and the first `count`. Both are complex, by column."""
+    nodes = np.empty(len(spread), np.complex128)
+    for k in range(len(pushed)):
+        nodes[:] = 0.0
+        nodes[pushed[k]] = 1.0
+        _sweep(links, terms, spread, nodes)
+        for i in range(len(pushed)):
+            among[i, 2 * k], among[i, 2 * k + 1] = nodes[pushed[i]].real, nodes[pushed[i]].imag
+        for i in range(count):
+            influence[i, 2 * k], influence[i, 2 * k + 1] = nodes[i].real, nodes[i].imag
 
 
 @kernel

@@ -47,7 +47,7 @@ def pattern_of(rows: Rows, tree: Tree, pairs: Indices) -> Pattern:
     pivot, later, entry_in_factor, diagonal = _factor_entries(tree, is_second)
     start, end = np.r_[measurement, node_of[pivot]], np.r_[rows.columns[entry], later]
     source = np.r_[entry, entry_in_factor]
-    is_phasor = np.r_[np.diff(rows.first_row)[measurement] == 2, is_paired[pivot]]
+    is_phasor = np.r_[np.diff(rows.first_row)[measurement] == 2, is_paired[pivot] & is_paired[later]]
     kept = ~is_second[end]
     start, end, source, is_phasor = start[kept], node_of[end[kept]], source[kept], is_phasor[kept]
 

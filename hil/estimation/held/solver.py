@@ -66,7 +66,8 @@ class HeldSolver(Solver):
             _WEAK * damping, terms, spread,
         )  # fmt: skip
         weights = scale * norms
-        heaviest, stiffness = float(weights[: rows.measured].max()), weights[rows.measured :].min(initial=np.inf)
+        heaviest, constraints = float(weights[: rows.measured].max()), weights[rows.measured :]
+        stiffness = constraints.min(initial=np.inf, where=constraints > 0)
         factor.is_accurate = pinned == unseen and heaviest < min(_WORST_CONDITION * least, _SLACK_STIFFNESS * stiffness)
 
     def solve(self, z: Floats, offset: Floats, x: Floats, fitted: Floats) -> tuple[float, float]:
