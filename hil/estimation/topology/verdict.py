@@ -92,7 +92,8 @@ class Topology:
         if misfits[best] < self._misfit(values, sigma):
             self._select(held ^ {best})
             trial = clean(self._fitter.read(values, sigma))
-            if self._cost(trial) < cost:
+            # Beside bad data that there was no time to remove, only a whole explanation is a better one.
+            if self._cost(trial) < cost and not (finding.keeps_bad_data and trial.keeps_bad_data):
                 self._rivals[best] = [each for each in doubted if each != best and misfits[each] < misfits[best] + _TIE]
                 return trial
             self._select(held)
