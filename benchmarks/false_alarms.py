@@ -54,7 +54,7 @@ def drawn(grid: str, instants: int) -> Alarms:
     sigmas = [sigmas_of(rig, device, reading) for device, reading in enumerate(exact)]
     startup = Startup(rig, str, VIRTUAL_EPOCH_NS, {})
     for device, reading in enumerate(exact):
-        startup.receive(device, [reading])
+        startup.receive(device, [reading], 0)
     plan, clock, served = startup.conclude(exact[0].arrival_ns), VirtualClock(), []
     pipeline = Pipeline(
         rig, plan, clock, estimator_of(rig), {}, lambda ruling: served.append(bool(ruling.estimate)), lambda *_: None
