@@ -31,6 +31,7 @@ NEVER_CONNECTED = "no connection was made"
 
 _REAL_FLUSH_NS = 200_000_000
 _VIRTUAL_FLUSH_NS = 2_000_000_000
+_FRAMES_A_FLUSH = 400  # writing more would outlast the loop's idle time, and vie with it for the interpreter
 _HEALTHS_A_FLUSH = 16  # devices take turns, or a flush would take longer the more there are
 
 
@@ -96,7 +97,7 @@ class Session:
         self._round_trips: dict[int, RoundTrips] = {}
         self._down: dict[int, str] = {}
         self._tally = Tally(measures_latency=isinstance(clock, RealClock), estimates=parts.rig.estimates)
-        self._flush_period_ns = _REAL_FLUSH_NS if isinstance(clock, RealClock) else _VIRTUAL_FLUSH_NS
+        self._flush_period_ns = _real_flush_ns(parts.rig) if isinstance(clock, RealClock) else _VIRTUAL_FLUSH_NS
         self._flush_ns = clock.now_ns()
         self._stopped = False
         self._bad_before: Sequence[int] = ()
@@ -267,6 +268,11 @@ class Session:
             "time_source": self._time_sources[device],
             "time_error_us": None if health.time_error_ns is None else health.time_error_ns / 1e3,
         }
+
+
+def _real_flush_ns(rig: Rig) -> int:
+    frames_hz = sum(feed.rate_hz for feed in rig.feeds)
+    return min(_REAL_FLUSH_NS, max(int(_FRAMES_A_FLUSH * 10**9 / frames_hz), _REAL_FLUSH_NS // 8))
 
 
 def _other_threads_ns() -> int:

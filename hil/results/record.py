@@ -3,6 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -47,8 +48,15 @@ CREATE TABLE clock_offsets (number INTEGER PRIMARY KEY, offsets_us BLOB NOT NULL
 
 
 def insert(database: sqlite3.Connection, table: str, rows: Sequence[Sequence[object]]) -> None:
-    if rows:
-        database.executemany(f"INSERT OR REPLACE INTO {table} VALUES ({', '.join('?' * len(rows[0]))})", rows)
+    """Many rows a statement, since each statement ends by taking the interpreter from the loop's thread."""
+    done = 0
+    while done < len(rows):
+        most = min(len(rows) - done, database.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER) // len(rows[0]), 512)
+        count = 1 << most.bit_length() - 1  # few sizes, so that the statements stay cached
+        places = ",".join([f"({','.join('?' * len(rows[0]))})"] * count)
+        values = list(chain.from_iterable(rows[done : done + count]))
+        database.execute(f"INSERT OR REPLACE INTO {table} VALUES {places}", values)
+        done += count
 
 
 class Record:
