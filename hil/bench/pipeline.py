@@ -59,7 +59,7 @@ class Pipeline:
             lane.health.delays = Histogram(typical_ns[device])
         fastest_ns = min(delay_ns for device, delay_ns in typical_ns.items() if device not in left_out)
         self._aligner = Aligner(self.schedule, self.lanes, left_out, self.schedule.delay_ns - fastest_ns)
-        self._sigmas, self._ageing, self._flood_gate = plan.wiring.sigmas, plan.wiring.ageing, FloodGate()
+        self._sigmas_of, self._ageing, self._flood_gate = plan.wiring.sigmas_of, plan.wiring.ageing, FloodGate()
         estimate = None if estimator is None else partial(self._estimate, estimator)
         self._brake = Brake(rig.faults, clock, self.schedule.start_ns, rig.settings.seed)
         self._own = estimator if isinstance(estimator, OwnEstimator) else None
@@ -193,6 +193,6 @@ class Pipeline:
     def _estimate(self, estimator: "Estimator | OwnEstimator", measured: MeasurementSet, budget: Budget) -> "Estimate":
         return self._ageing.estimate(
             measured,
-            self._sigmas.held(measured.values),
+            self._sigmas_of(measured.values),
             lambda sigma: estimator.estimate(measured.values, sigma=sigma, may_remove=budget.may_remove),
         )

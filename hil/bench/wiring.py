@@ -14,7 +14,7 @@ from hil.loop.statuses import Statuses
 from hil.loop.timekeepers import ClockWatch
 from hil.rig.rig import Rig
 
-_WORTH_REHEARSING = 500  # measurements
+_LARGE = 500  # measurements, from which a new factor takes a good part of a period
 
 
 class Wiring:
@@ -22,15 +22,18 @@ class Wiring:
 
     def __init__(self, rig: Rig, lanes: Sequence[Lane], nominal_hz: float | None) -> None:
         self.lanes = lanes
-        self.sigmas = Sigmas(rig.set_feeds)
+        self._is_large = sum(len(feed.measurements) for feed in rig.set_feeds) >= _LARGE
+        sigmas = Sigmas(rig.set_feeds)
+        self.sigmas_of = sigmas.held if self._is_large else sigmas.of
         self.ageing = Ageing(lanes)
         self.clocks = ClockWatch(lanes, rig.cadence.period_ns, nominal_hz)
         self.statuses = Statuses(lanes, rig.cadence.period_ns)
 
     def rehearse(self, estimator: Estimator, readings: Sequence[Reading]) -> None:
         """One estimate that nobody sees, so that the first instant finds a factor for sigmas like its own."""
+        if not self._is_large:
+            return
         instant_ns = median_low(reading.timestamp_ns for reading in readings)
         served = ((lane, each) for lane, each in zip(self.lanes, readings, strict=True) if not lane.feed.monitored)
         values = np.concatenate([lane.channels.measure(reading, instant_ns) for lane, reading in served])
-        if len(values) >= _WORTH_REHEARSING:
-            rehearse(estimator, values, self.sigmas.held(values))
+        rehearse(estimator, values, self.sigmas_of(values))

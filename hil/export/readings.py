@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from drivers.reading import Kind, Reading, TimeSource
 from hil.export.table import Row, Table
-from hil.loop.channels import ChannelMap, Measurement, Sigmas
+from hil.loop.channels import ChannelMap, Measurement
 from hil.loop.delay import FAR_NS
 from hil.results.kept import kept_spans
 from hil.results.record import Record
@@ -42,16 +42,14 @@ def measurements_table(record: Record, rig: Rig) -> Table:
 
     def rows() -> Iterator[Row]:
         maps: dict[int, ChannelMap] = {}
-        sigmas = [Sigmas([feed]) for feed in rig.feeds]
         for instant_ns, readings in _by_instant(record, rig):
             for device, reading in sorted(readings.items()):
                 feed = rig.feeds[device]
                 if device not in maps or maps[device].layout is not reading.layout:
                     maps[device] = ChannelMap(feed, reading.layout)
-                values = maps[device].measure(reading, instant_ns)
-                held = sigmas[device].held(values).tolist()  # as the run weighed them
-                for measurement, value, sigma in zip(feed.measurements, values.tolist(), held, strict=True):
-                    yield instant_ns, feed.name, str(measurement.quantity), *_cells(measurement, value, sigma)
+                values = maps[device].measure(reading, instant_ns).tolist()
+                for measurement, value in zip(feed.measurements, values, strict=True):
+                    yield instant_ns, feed.name, str(measurement.quantity), *_cells(measurement, value)
 
     return Table(
         {"time": "time", "device": "text", "quantity": "text", "value": "number", "angle": "number", "sigma": "number"},
@@ -99,14 +97,14 @@ def _by_instant(record: Record, rig: Rig) -> Iterator[tuple[int, dict[int, Readi
     yield from ((cadence.time_ns(index), gathering[index]) for index in sorted(gathering))
 
 
-def _cells(measurement: Measurement, value_pu: complex, sigma_pu: float) -> tuple[float | None, ...]:
+def _cells(measurement: Measurement, value_pu: complex) -> tuple[float | None, ...]:
     """Value, angle and sigma, in per unit and degrees."""
     quantity = measurement.quantity
     size, angle_deg = _polar(value_pu, quantity.is_phasor)
     if size is None or quantity.side == "status":
         return size, None, None
     scale = math.degrees(1) if quantity.unit == "rad" else 1.0
-    return scale * size, angle_deg, scale * sigma_pu
+    return scale * size, angle_deg, scale * measurement.sigma(abs(size) * measurement.base) / measurement.base
 
 
 def _polar(value: complex, is_phasor: bool) -> tuple[float | None, float | None]:

@@ -101,9 +101,7 @@ def test_a_replay_of_windows_finds_their_fault_and_claims_neither_exactness_nor_
     again = json.loads(invoke("replay", runs["troubles"].folder, "--out", tmp_path, "--json").stdout)
     assert (again["verdict"], again["replay"]["matched"], again["replay"]["gaps"]) == ("inconclusive", None, True)
     assert again["alarms"] == runs["all"].summary["alarms"]
-    # An estimate depends slightly on the frames before it, and those in the gaps are gone.
-    worst_pu = runs["all"].summary["faults"][0]["worst_error_pu"]
-    assert again["faults"][0]["worst_error_pu"] == pytest.approx(worst_pu, rel=1e-3)
+    assert again["faults"][0]["worst_error_pu"] == pytest.approx(runs["all"].summary["faults"][0]["worst_error_pu"])
 
 
 def test_with_no_frames_only_the_timings_are_exported_and_there_is_no_replay(runs, tmp_path):
