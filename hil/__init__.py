@@ -11,15 +11,21 @@ from hil.errors import BenchError, HilError, InputError, NoSolutionError
 if TYPE_CHECKING:
     from hil.api import run, run_async, running
     from hil.bench.run import RunResult
-    from hil.estimation import make_estimator
+    from hil.bench.running import Running
+    from hil.estimation import Estimate, Estimator, make_estimator
     from hil.grid.file import load_grid
+    from hil.grid.model import Grid
 
 __all__ = [
     "BenchError",
+    "Estimate",
+    "Estimator",
+    "Grid",
     "HilError",
     "InputError",
     "NoSolutionError",
     "RunResult",
+    "Running",
     "load_grid",
     "make_estimator",
     "run",
@@ -28,7 +34,11 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Estimate": "hil.estimation",
+    "Estimator": "hil.estimation",
+    "Grid": "hil.grid.model",
     "RunResult": "hil.bench.run",
+    "Running": "hil.bench.running",
     "load_grid": "hil.grid.file",
     "make_estimator": "hil.estimation",
     "run": "hil.api",

@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
-from typing import TYPE_CHECKING
 
 from drivers.reading import Reading, TimeSource
 from hil.bench.own.estimator import OwnEstimator
 from hil.bench.startup import Plan
+from hil.estimation import Estimate, Estimator
+from hil.estimation.estimator import estimate_in_time
 from hil.faults.fault import Fault
 from hil.faults.injector import Injector
 from hil.faults.slow_estimator import Brake
@@ -23,9 +24,6 @@ from hil.loop.flood import FloodGate
 from hil.loop.histogram import Histogram
 from hil.rig.rig import Rig
 
-if TYPE_CHECKING:
-    from hil.estimation import Estimate, Estimator
-
 _MOST_SETS_AT_ONCE = 1000
 _LINGER_NS = 250_000_000
 
@@ -38,7 +36,7 @@ class Pipeline:
         rig: Rig,
         plan: Plan,
         clock: Clock,
-        estimator: "Estimator | OwnEstimator | None",
+        estimator: Estimator | OwnEstimator | None,
         down: Mapping[int, str],
         settle: Callable[[Ruling], None],
         examine: Callable[[int, Reading], None],
@@ -190,9 +188,9 @@ class Pipeline:
             self.alarms.note(ruling.measured.instant_ns, self._flood_gate.thin(ruling.measured.instant_ns, troubles))
             self._settle(ruling)
 
-    def _estimate(self, estimator: "Estimator | OwnEstimator", measured: MeasurementSet, budget: Budget) -> "Estimate":
-        return self._ageing.estimate(
-            measured,
-            self._sigmas_of(measured.values),
-            lambda sigma: estimator.estimate(measured.values, sigma=sigma, may_remove=budget.may_remove),
-        )
+    def _estimate(self, estimator: Estimator | OwnEstimator, measured: MeasurementSet, budget: Budget) -> Estimate:
+        if isinstance(estimator, OwnEstimator):
+            solve = partial(estimator.estimate, measured.values)
+        else:
+            solve = partial(estimate_in_time, estimator, measured.values, may_remove=budget.may_remove)
+        return self._ageing.estimate(measured, self._sigmas_of(measured.values), solve)

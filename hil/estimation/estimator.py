@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hil.collector import seldom_collecting
 from hil.errors import InputError
 from hil.estimation.catalogue import METHODS, choose_method
 from hil.estimation.estimate import Estimate
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
     from hil.estimation.bad_data import Finding
     from hil.estimation.fit import Fitter
     from hil.estimation.residuals import Limits
+
+MayRemove = Callable[[int], bool]
+"""Asked before each removal, with the number of fits that would then be left to do."""
 
 
 class Estimator:
@@ -60,23 +64,22 @@ class Estimator:
         self._fitter.warm_up(sigma)
 
     def estimate(
-        self,
-        values: ArrayLike,
-        *,
-        sigma: ArrayLike | None = None,
-        max_removals: int | None = None,
-        may_remove: Callable[[int], bool] | None = None,
+        self, values: ArrayLike, *, sigma: ArrayLike | None = None, max_removals: int | None = None
     ) -> Estimate:
         """Estimate from one value for each quantity, in per unit and radians.
 
         `sigma` replaces the estimator's for this call. A value is missing if it is NaN or beyond 1e30, or if
         its sigma is not positive and finite. At most `max_removals` measurements are removed as bad.
-        `may_remove` is asked before each removal, with the number of fits that would then be left to do.
         """
-        count = len(self._sigma)
-        most = count if max_removals is None else max_removals
+        most = len(self._sigma) if max_removals is None else max_removals
         if not isinstance(most, (int, np.integer)) or most < 0:
             raise InputError(f"max_removals is {max_removals!r}; give a whole number from 0, or None")
+        return self._estimate(values, sigma, most, None)
+
+    def _estimate(
+        self, values: ArrayLike, sigma: ArrayLike | None, most: int, may_remove: MayRemove | None
+    ) -> Estimate:
+        count = len(self._sigma)
         sigmas = self._sigma if sigma is None else _sigmas(sigma, count)
         numbers = _one_each("values", values, count, np.complex128)
         if len(self._statuses):
@@ -88,7 +91,7 @@ class Estimator:
             return repeated
         return self._examine(numbers, sigmas, most, may_remove)
 
-    def _examine(self, numbers: Any, sigmas: Any, most: int, may_remove: Callable[[int], bool] | None) -> Estimate:
+    def _examine(self, numbers: Any, sigmas: Any, most: int, may_remove: MayRemove | None) -> Estimate:
         self._steady = None
         self._screening.may_remove = may_remove if self._huber is None else self._huber.sparing_time(may_remove)
 
@@ -112,6 +115,7 @@ class Estimator:
         return estimate
 
 
+@seldom_collecting()
 def make_estimator(
     method: str | None,
     grid: Grid,
@@ -163,6 +167,11 @@ def make_estimator(
 def machinery_of(estimator: Estimator) -> tuple[QuantityMap, "Fitter", "Limits"]:
     """For the survey. It is no method, as those of `Estimator` are public."""
     return estimator._measured, estimator._fitter, estimator._limits
+
+
+def estimate_in_time(estimator: Estimator, values: Any, sigma: Any, may_remove: MayRemove) -> Estimate:
+    """For the loop, which has a deadline to keep."""
+    return estimator._estimate(values, sigma, len(estimator._sigma), may_remove)
 
 
 def rehearse(estimator: Estimator, values: Any, sigma: Any) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from hil.estimation.fit import Fitter
+from hil.estimation.estimator import estimate_in_time
 from hil.loop.align import MeasurementSet
 from hil.loop.budget import Budget
 from hil.loop.clock import VirtualClock
@@ -31,7 +32,9 @@ def rule(monkeypatch):
 
         monkeypatch.setattr(Fitter, "fit", slow_fit)
         schedule = Schedule(Cadence(Fraction(50)), 0, 1, 0, 10 * MS, 20 * MS)
-        referee = Referee(schedule, clock, lambda _, budget: estimator.estimate(values, may_remove=budget.may_remove))
+        referee = Referee(
+            schedule, clock, lambda _, budget: estimate_in_time(estimator, values, None, budget.may_remove)
+        )
         clock.wait_until(stalled_ms * MS)
         return referee.rule(MeasurementSet(0, 0, values, set(), [0], last_arrival_ns=0), 0)
 
@@ -54,7 +57,7 @@ def test_removal_takes_the_worst_first_and_stops_in_time(rule, fit_ms, huber):
 def test_the_number_of_removals_is_enough_to_repeat_the_estimate(rule):
     ruling = rule(fit_ms=3)
     answers = chain(repeat(True, ruling.removals), repeat(False))
-    again = case_of("pmu").estimator().estimate(ruling.measured.values, may_remove=lambda _: next(answers))
+    again = estimate_in_time(case_of("pmu").estimator(), ruling.measured.values, None, lambda _: next(answers))
     assert again.rejected == ruling.estimate.rejected
     assert np.array_equal(again.voltages, ruling.estimate.voltages)
 

@@ -58,7 +58,7 @@ class OwnEstimator:
             notes.append(f"The estimate latency includes a median of {cost} for the hand-over to the class and back.")
         return notes
 
-    def estimate(self, values: Complexes, *, sigma: Floats, **_: object) -> Estimate:
+    def estimate(self, values: Complexes, sigma: Floats) -> Estimate:
         """The class sees each set once, though the loop may ask again with other sigmas."""
         if self._last is None or self._last[0] is not values:
             try:
