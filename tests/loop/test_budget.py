@@ -4,8 +4,8 @@ from itertools import chain, repeat
 import numpy as np
 import pytest
 
-from hil.estimation.fit import Fitter
 from hil.estimation.estimator import estimate_in_time
+from hil.estimation.fit import Fitter
 from hil.loop.align import MeasurementSet
 from hil.loop.budget import Budget
 from hil.loop.clock import VirtualClock
