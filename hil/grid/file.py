@@ -14,8 +14,12 @@ from hil.inputs.tables import check_format, read_toml, validate
 __all__ = ["grid_from_table", "grid_to_table", "load_grid"]
 
 
-def load_grid(source: str | Path, folder: Path = Path()) -> Grid:
-    """Read a bundled grid or a case such as "case118" by its name, or a .toml, .m or .raw file from `folder`."""
+def load_grid(source: str | Path) -> Grid:
+    """Read a bundled grid or a case such as "case118" by its name, or a .toml, .m or .raw file."""
+    return load_grid_from(source, Path())
+
+
+def load_grid_from(source: str | Path, folder: Path) -> Grid:
     return _load(source, folder, ())
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from hil.collector import seldom_collecting
 from hil.errors import InputError, located, suggest
-from hil.grid.file import grid_from_table, load_grid
+from hil.grid.file import grid_from_table, load_grid_from
 from hil.grid.file_tables import GridTable
 from hil.grid.model import Grid
 from hil.inputs.bundled import GRIDS, RIGS, names_in
@@ -86,7 +86,7 @@ def _grid(settings: RigTable, folder: Path, source: str) -> Grid | None:
     if not isinstance(settings.grid, str):
         raise InputError(f"{source}: grid: expected a grid's name, a file's, or a table, not {settings.grid!r}")
     with located(f"{source}: grid"):
-        return load_grid(settings.grid, folder)
+        return load_grid_from(settings.grid, folder)
 
 
 def _nominal_hz(settings: RigTable, grid: Grid | None, devices: Iterable[DeviceTable], source: str) -> float | None:

@@ -6,7 +6,7 @@ import pytest
 
 from hil.errors import InputError
 from hil.grid.elements import Load, Machine
-from hil.grid.file import grid_from_table, load_grid
+from hil.grid.file import grid_from_table, load_grid, load_grid_from
 
 
 def extended(parent, text=""):
@@ -77,7 +77,7 @@ def test_a_cycle_is_refused_with_its_files(tmp_path):
     (tmp_path / "a.toml").write_text('format = 1\nextends = "b.toml"')
     (tmp_path / "b.toml").write_text(f'format = 1\nextends = "../{tmp_path.name}/a.toml"')
     with pytest.raises(InputError, match=r"a\.toml: extends: .*b\.toml: extends: .*a\.toml would extend itself"):
-        load_grid("a.toml", tmp_path)
+        load_grid_from("a.toml", tmp_path)
 
 
 VSC = 'kind = "vsc", bus = 4, dc_bus = "d7"'

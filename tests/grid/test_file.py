@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from hil.errors import HilError, InputError
 from hil.grid.elements import Branch, Bus, DcBus, DcLine, Generator, Lcc, Load, Machine, Shunt, Vsc
-from hil.grid.file import grid_from_table, grid_to_table, load_grid
+from hil.grid.file import grid_from_table, grid_to_table, load_grid, load_grid_from
 from hil.grid.powerflow import solve_power_flow
 from hil.inputs.bundled import GRIDS, names_in
 from tests.grid.grids import SIX_BUS, random_grid, six_bus_table
@@ -58,7 +58,7 @@ order = "100 MW"
 
 def test_format_1_keeps_its_meaning(tmp_path):
     (tmp_path / "lab.toml").write_text(FORMAT_1)
-    grid = load_grid("lab.toml", tmp_path)
+    grid = load_grid_from("lab.toml", tmp_path)
     assert (grid.name, grid.base_mva, grid.frequency_hz) == ("every key", 200, 60)
     assert grid.buses == (Bus("1", 200), Bus("2", 100, True), Bus("old yard", in_service=False), Bus("valve"))
     assert grid.loads == (Load("1", 0.25, -0.1, False),)
@@ -214,7 +214,7 @@ def test_every_public_case_that_loads_survives_json(shared):
 @pytest.mark.parametrize(("name", "copy", "buses"), [("RTS_GMLC.m", "RTS.M", 73), ("IEEE300Bus.raw", "A.Raw", 300)])
 def test_a_suffix_may_be_in_any_letter_case(shared, tmp_path, name, copy, buses):
     (tmp_path / copy).write_bytes((shared / "cases/public" / name).read_bytes())
-    assert len(load_grid(copy, tmp_path).buses) >= buses
+    assert len(load_grid_from(copy, tmp_path).buses) >= buses
 
 
 def test_the_inline_grid_of_the_real_capture_loads(shared):
@@ -410,4 +410,4 @@ def test_a_wrong_source_is_refused_by_name(tmp_path, source, text, message):
     if text is not None:
         (tmp_path / source).write_text(text)
     with pytest.raises(InputError, match=message):
-        load_grid(source, tmp_path)
+        load_grid_from(source, tmp_path)
