@@ -30,7 +30,6 @@ from hil.collector import seldom_collecting
 from hil.errors import BenchError, HilError
 from hil.grid.file import grid_to_table
 from hil.plant import Plant
-from hil.plant.trajectory_file import fingerprint
 from hil.report.run_report import report_at_end
 from hil.results.bulk import Bulk
 from hil.results.examination import Examiner
@@ -39,6 +38,7 @@ from hil.results.record import Record
 from hil.results.recorder import Recorder
 from hil.results.room import room_for_bulk
 from hil.results.stored import StoredRun
+from hil.results.stored_rig import stored_table
 from hil.results.summary import summarise, write_summary
 from hil.results.traces import Tracer
 from hil.results.voltage_error import VoltageErrors
@@ -201,9 +201,8 @@ async def compile_estimator(
 def opening_facts(rig: Rig, virtual: bool, notes: list[str]) -> dict[str, Any]:
     return {
         "name": rig.name,
-        "rig": rig.table,
+        "rig": stored_table(rig),
         "grid": rig.grid and grid_to_table(rig.grid),
-        "trajectory": rig.settings.plant.trajectory and fingerprint(rig.settings.plant.trajectory),
         "seed": rig.settings.seed,
         "clock": "virtual" if virtual else "real",
         "versions": {

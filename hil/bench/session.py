@@ -21,6 +21,7 @@ from hil.loop.load import LoadMeter
 from hil.loop.round_trip import RoundTrips
 from hil.loop.timekeepers import timekeepers
 from hil.results.recorder import Recorder
+from hil.results.stored_rig import stored_table
 from hil.results.traffic import EMULATORS_BEHIND, START, TICK
 from hil.rig.rig import Rig
 
@@ -227,7 +228,7 @@ class Session:
     def _amend(self, rig: Rig) -> None:
         assert self._counters is not None
         self._counters.watch(rig)
-        self._recorder.batch.facts["rig"] = rig.table
+        self._recorder.batch.facts["rig"] = stored_table(self._parts.rig) | {"fault": rig.table["fault"]}
         self._recorder.batch.faults = rig.settings.faults
 
     def _settle(self, ruling: Ruling) -> None:

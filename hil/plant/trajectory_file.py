@@ -2,7 +2,6 @@
 
 import cmath
 import csv
-import hashlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -117,14 +116,3 @@ def _value(numbers: Numbers, quantity: Quantity, text: str, angle_text: str) -> 
     if angle is None or not math.isfinite(angle):
         raise InputError(f'"{quantity}" needs an angle in degrees' + f', not "{angle_text[:40]}"' * bool(angle_text))
     return cmath.rect(value, math.radians(angle))
-
-
-def fingerprint(path: Path) -> dict[str, str] | None:
-    """What a replay needs to find the file again, and to know that it is the same. None if it cannot be read."""
-    try:
-        if not path.is_file():
-            return None
-        with path.open("rb") as file:
-            return {"path": str(path.absolute()), "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
-    except OSError:
-        return None

@@ -7,7 +7,7 @@ from typing import Any
 
 from hil.bench.progress import Watch
 from hil.replay.changes import METHOD
-from hil.replay.run import Replay
+from hil.replay.run import Replay, file_name
 from hil.results.folder import claim_folder
 from hil.results.stored import StoredRun
 
@@ -21,7 +21,7 @@ def compare_methods(
     """All are aligned afresh, so that the recorded method alone does not carry the recorded run's stalls."""
     replays = [Replay(stored, {**changes, METHOD: method}, afresh=True) for method in methods]
     names = [str(replay.rig.method).replace(":", ".") for replay in replays]  # this refuses one that does not suit
-    folder = claim_folder(out, f"{Path(replays[0].rig.name).name}-methods")
+    folder = claim_folder(out, f"{file_name(replays[0].rig.name)}-methods")
     folder.record.unlink()
     rows: list[dict[str, Any]] = []
     try:

@@ -1,6 +1,7 @@
 """One replay, from a stored run to a run folder of its own."""
 
 import asyncio
+import re
 import sys
 import threading
 import time
@@ -12,6 +13,7 @@ from pathlib import Path
 from statistics import median
 from typing import TYPE_CHECKING, Any
 
+from hil.bench.emulators import Stage
 from hil.bench.progress import Progress, Watch
 from hil.bench.run import RunResult, compile_estimator, keep_run, opening_facts, writer_of
 from hil.bench.session import Parts
@@ -21,12 +23,13 @@ from hil.replay.coverage import Coverage
 from hil.replay.likeness import differences
 from hil.replay.player import Player
 from hil.replay.referee import FollowingReferee
-from hil.replay.truth import stage_of
+from hil.replay.truth import with_recorded_trajectory
 from hil.results.folder import RunFolder, claim_folder
 from hil.results.record import Record
 from hil.results.recorder import Recorder
 from hil.results.room import room_for_bulk
 from hil.results.stored import StoredRun
+from hil.results.stored_rig import without_secrets
 from hil.rig.rig import Rig
 
 if TYPE_CHECKING:
@@ -68,16 +71,18 @@ class Replay:
         return asyncio.run(self._run(out, stop, watch))
 
     async def _run(self, out: Path | None, stop: threading.Event, watch: Watch) -> RunResult:
-        rig, folder = self.rig, claim_folder(out, f"{Path(self.rig.name).name}-replay")
+        folder = claim_folder(out, f"{file_name(self.rig.name)}-replay")
         with ExitStack() as cleanup:
             cleanup.callback(folder.discard_if_unused)
+            rig = with_recorded_trajectory(self.rig, self._record, cleanup)
             keeping = _keeping_all(rig, self._instants)
             cap_bytes = room_for_bulk(keeping, folder.path)
             watch(Progress("preparing"))
-            stage = stage_of(rig, self._facts)
+            stage = Stage(rig)
+            stage.start_ns = self._facts["timing"]["start_ns"]
             estimator = await compile_estimator(rig, True, stop, watch, cleanup)
             facts = opening_facts(rig, True, [*self._notes(), *stage.warnings])
-            facts |= {"trajectory": self._facts.get("trajectory"), "replay": self._description(None)}
+            facts["replay"] = self._description(None)
             recorder = Recorder(writer_of(keeping, stage, facts, folder, cap_bytes), background=False)
             build = partial(FollowingReferee, self._record) if self._following else Referee
             parts = Parts(rig, estimator, recorder, stop, watch, referee=partial(self._stopwatch.referee, build))
@@ -106,7 +111,7 @@ class Replay:
         times_ns = self._stopwatch.times_ns
         return {
             "of": str(self._stored.folder.path),
-            "changes": self._changes,
+            "changes": without_secrets(self._changes),
             "alignment": "recorded" if self._following else "afresh",
             "matched": None if found is None else not found,
             "differences": found or [],
@@ -129,6 +134,11 @@ class Replay:
                 "serial port's, carry that stall in their arrival times, and may show as late here."
             )
         yield from self._coverage.notes()
+
+
+def file_name(name: str) -> str:
+    """A name from a record, made fit to be part of a path."""
+    return re.sub(r"[^\w.-]|^\.", "_", name)[:50]
 
 
 def _keeping_all(rig: Rig, instants: int) -> Rig:

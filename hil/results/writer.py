@@ -56,6 +56,8 @@ class Writer:
         facts = facts | (bulk.facts if bulk else {"keep": "none"})
         with self._database:
             insert(self._database, "run", [(key, json.dumps(value, default=str)) for key, value in facts.items()])
+            if bulk and rig.has_plant and (trajectory := rig.settings.plant.trajectory):
+                insert(self._database, "files", [("trajectory", trajectory.read_bytes())])
         self._miss_file = folder.misses.open("w", newline="", encoding="utf-8") if folder else io.StringIO()
         self._misses = csv.writer(self._miss_file)
         self._misses.writerow(COLUMNS)
