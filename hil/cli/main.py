@@ -16,7 +16,7 @@ from hil.cli.powerflow import powerflow
 from hil.cli.probe import probe
 from hil.cli.replay import replay
 from hil.cli.report import report
-from hil.cli.rigs import new, rigs
+from hil.cli.rigs import new, rigs, schema
 from hil.cli.run import run
 from hil.cli.sweep import sweep
 from hil.cli.text import printable
@@ -32,6 +32,7 @@ for command in (
     export,
     rigs,
     new,
+    schema,
     check,
     probe,
     decode,

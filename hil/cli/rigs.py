@@ -1,4 +1,4 @@
-"""`hil rigs` and `hil new`."""
+"""`hil rigs`, `hil new` and `hil schema`."""
 
 import json
 from pathlib import Path
@@ -8,7 +8,7 @@ import typer
 
 from hil.cli.options import AsJson
 from hil.errors import InputError, suggest
-from hil.inputs.bundled import RIGS, names_in
+from hil.inputs.bundled import RIG_SCHEMA, RIGS, names_in
 
 _FIRST_RIG = "six-bus-lcc"
 
@@ -46,3 +46,8 @@ def new(
     except OSError as error:
         raise InputError(f"{file}: cannot write it: {error.strerror}") from None
     print(f"Wrote {file}. Run it with: hil run {file}")
+
+
+def schema() -> None:
+    """Print the rig file's JSON Schema, for editors."""
+    print(RIG_SCHEMA.read_text("utf-8"), end="")

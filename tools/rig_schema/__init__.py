@@ -1,0 +1,1 @@
+"""Makes the rig file's JSON Schema, which `hil schema` prints, from the models and the manual."""

@@ -1,0 +1,118 @@
+"""Finds what the manual's tables say of a key."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+DOCS = Path(__file__).resolve().parents[2] / "docs"
+
+# Where a model's keys are explained: a page, perhaps with a heading, or with an entry of the column "Table".
+# A model is looked up by its name, then by its module, and then its bases are.
+PLACES = {
+    "RigTable": ("timing.md", "rig-file.md#Top level"),
+    "EstimatorTable": ("robustness.md", "rig-file.md#Top level"),
+    "EmulatorsTable": ("outside-system.md#Keys", "rig-file.md#Top level"),
+    "DeviceTable": ("rig-file.md#[device.NAME]",),
+    "ChannelTable": ("rig-file.md#Channels",),
+    "EmulatorTable": ("rig-file.md#[device.NAME.emulator]",),
+    "SensorTable": ("rig-file.md#[device.NAME.emulator]",),
+    "PlacementTable": ("rig-file.md#[placement]",),
+    "RecordTable": ("rig-file.md#[record]",),
+    "ReferenceTable": ("validating.md#[reference]",),
+    "RunLimits": ("scorecard.md#Checks", "rig-file.md#[check]"),
+    "DeviceLimits": ("validating.md#[device.NAME.check]", "outside-system.md#Keys"),
+    "PublishedStream": ("outside-system.md#[publish.c37118]",),
+    "BrokerLogin": ("devices/mqtt.md",),
+    "PmuEmulator": ("devices/c37118-streams.md", "devices/pmu.md#Keys"),
+    "hil.rig.devices.c37118": ("devices/pmu.md#Keys",),
+    "hil.rig.devices.pmu_waveform": ("devices/waveform-pmu.md",),
+    "hil.rig.devices.serial": ("devices/serial.md",),
+    "hil.rig.devices.line": ("devices/serial.md#The line",),
+    "hil.rig.devices.scpi": ("devices/scpi.md",),
+    "hil.rig.devices.mqtt": ("devices/mqtt.md",),
+    "hil.rig.devices.modbus": ("devices/modbus.md",),
+    "hil.rig.devices.csv": ("devices/csv.md",),
+    "Fault": ("faults.md", "firmware-faults.md"),
+    "hil.plant.settings": ("plant.md",),
+    "GridTable": ("grids.md#top", "grids.md#Building on another grid"),
+    "BusTable": ("grids.md#bus.NAME",),
+    "LoadTable": ("grids.md#[[load]]",),
+    "ShuntTable": ("grids.md#[[shunt]]",),
+    "GeneratorTable": ("grids.md#[[generator]]",),
+    "MachineTable": ("grids.md#[[machine]]",),
+    "BranchTable": ("grids.md#[[branch]]",),
+    "DcBusTable": ("grids.md#dc_bus.NAME",),
+    "DcLineTable": ("grids.md#[[dc_line]]",),
+    "DcLoadTable": ("grids.md#[[dc_load]]",),
+    "ConverterTable": ("grids.md#converter.NAME",),
+    "LccTable": ("grids.md#Line-commutated converters",),
+    "VscTable": ("grids.md#Voltage-source converters",),
+    "LinkTable": ("grids.md#Links",),
+}
+
+_CODE = re.compile(r"`([^`]+)`")
+_LINK = re.compile(r"\[([^]]+)\]\([^)]+\)")
+_KEY_COLUMN = re.compile(r".*\bkey\b.*|`?kind`?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Row:
+    page: str
+    section: str
+    subjects: tuple[str, ...]  # the keys, or the kind, that it is about
+    cells: dict[str, str]  # by the column's heading
+
+    @property
+    def meaning(self) -> str:
+        text = self.cells.get("Effect") or list(self.cells.values())[-1]
+        default = self.cells.get("Default")
+        parts = (text and text.rstrip(".") + ".", default and f"Default: {default}.", f"(docs/{self.page})")
+        return _LINK.sub(r"\1", " ".join(filter(None, parts)))
+
+    @property
+    def code(self) -> list[str]:
+        """What it shows as code. Some of that are values for its keys."""
+        return _CODE.findall(" ".join(self.cells.values()))
+
+
+def row_of(model: type, key: str, kinds: tuple[str, ...]) -> Row | None:
+    """The key's own row. Else that of the model's kind, or of a dotted key that holds it, such as `vt.ratio_error`."""
+    places = [place for base in model.__mro__ for place in PLACES.get(base.__name__, PLACES.get(base.__module__, ()))]
+    rows = [row for place in places for row in rows_at(place)]
+    of_kind = [row for row in rows if len(kinds) == 1 and kinds[0] in row.subjects]
+    if key == "kind" and of_kind:
+        return of_kind[0]
+    found = (
+        *(row for row in of_kind if key in _CODE.findall(row.cells.get("Keys", "")) and key not in ("end", "station")),
+        *(row for row in rows if key in row.subjects and "Keys" not in row.cells),
+        *(row for row in rows if any(key in subject.split(".") for subject in row.subjects)),
+        *(row for row in rows if key in row.code and row.subjects[0] in ("estimator", "emulator")),
+    )
+    return next(iter(found), None)
+
+
+@cache
+def rows_at(place: str) -> list[Row]:
+    page, _, section = place.partition("#")
+    return [row for row in _rows(page) if section in ("", row.section)]
+
+
+def _rows(page: str) -> Iterator[Row]:
+    section = ""
+    columns: list[str] = []
+    for line in (DOCS / page).read_text("utf-8").splitlines():
+        if not line.startswith("|"):
+            section, columns = line.lstrip("# ").strip("`") if line.startswith("##") else section, []
+            continue
+        texts = [text.strip() for text in re.split(r"(?<!\\)\|", line)[1:-1]]
+        if not columns:
+            columns = texts
+            continue
+        cells = dict(zip(columns, texts, strict=True))
+        section = cells.pop("Table", "").strip("`") or section
+        heading = next(iter(cells))
+        subjects = tuple(subject.strip("[]") for subject in _CODE.findall(cells.pop(heading)))
+        if subjects and _KEY_COLUMN.fullmatch(heading):
+            yield Row(page, section, subjects, cells)
