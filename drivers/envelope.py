@@ -1,6 +1,7 @@
-"""Wraps each message or scan so that it can be found again in a stream of bytes, however that is cut.
+"""Wraps each message, scan or record so that it can be found again in a stream of bytes, however that is cut.
 
-An envelope is the content and its CRC-32, between two END bytes and escaped as SLIP does (RFC 1055).
+An envelope is the content and its CRC-32, between two END bytes and escaped as SLIP does (RFC 1055). Run folders
+keep these bytes, so the form is fixed.
 """
 
 import zlib
@@ -36,13 +37,18 @@ class Unwrapper:
         self._size_bytes = 0
 
     def feed(self, data: bytes) -> list[bytes]:
-        contents = []
+        return [content for content in self.feed_with_gaps(data) if content]
+
+    def feed_with_gaps(self, data: bytes) -> list[bytes | None]:
+        """None stands in the place of each that is damaged."""
+        contents: list[bytes | None] = []
         *ends, rest = data.split(_END)
         for end in ends:
             self._hold(end)
             if self._size_bytes <= self._most_bytes and (content := unwrap(bytes(self._held))):
                 contents.append(content)
             elif self._size_bytes:
+                contents.append(None)
                 self._counts.bad_frames += 1
                 self._counts.skipped_bytes += self._size_bytes
             self.reset()

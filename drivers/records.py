@@ -1,4 +1,4 @@
-"""Named values as lines of JSON: the bytes of those drivers that have no wire format of their own.
+"""Named values as JSON in envelopes: the bytes of those drivers that have no wire format of their own.
 
     {"time":1767225600020000000,"values":{"divider":9.09,"V bus":[1.02,-0.31],"shunt":null}}
 
@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from drivers.envelope import Unwrapper, wrap
 from drivers.interface import Decoder, FrameCounts
-from drivers.lines.splitter import Splitter
 from drivers.reading import Channel, Kind, Layout, Reading, Station, TimeSource
 from drivers.timestamps import END_NS
 
@@ -29,7 +29,7 @@ _MAINS_HZ = (40.0, 70.0)
 
 def encode_record(timestamp_ns: int | None, values: Mapping[str, Value]) -> bytes:
     plain = {name: _plain(value) for name, value in values.items()}
-    return json.dumps({"time": timestamp_ns, "values": plain}, separators=(",", ":")).encode() + b"\n"
+    return wrap(json.dumps({"time": timestamp_ns, "values": plain}, separators=(",", ":")).encode())
 
 
 def _plain(value: Value) -> float | list[float] | None:
@@ -44,22 +44,22 @@ class RecordDecoder(Decoder):
     def __init__(self, phasors: Collection[str] = ()) -> None:
         self.counts = FrameCounts()
         self._phasors = phasors
-        self._splitter = Splitter(most_bytes=_MOST_RECORD_BYTES)
+        self._unwrapper = Unwrapper(self.counts, _MOST_RECORD_BYTES)
         self._kinds: dict[str, Kind] = {}
         self._nominal_hz: float | None = None
         self._layout = Layout((), ())
 
     def reset(self) -> None:
-        self._splitter.reset()
+        self._unwrapper.reset()
 
     def feed(self, data: bytes, arrival_ns: int) -> list[Reading]:
         readings = []
-        for cut in self._splitter.feed(data):
+        for content in self._unwrapper.feed(data):
             try:
-                readings.append(self._read(json.loads(cut.line), arrival_ns))
+                readings.append(self._read(json.loads(content), arrival_ns))
             except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError):
                 self.counts.bad_frames += 1
-                self.counts.skipped_bytes += cut.size_bytes
+                self.counts.skipped_bytes += len(content)
         self.counts.frames += len(readings)
         return readings
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from drivers.envelope import Unwrapper
 from drivers.errors import FormatError
 from drivers.interface import FrameCounts
-from drivers.lines.splitter import Splitter
 from drivers.reading import Channel, Kind, Layout, Quality, Reading, Station, TimeSource
 from drivers.scpi.program import ARM, Function, Program
-from drivers.scpi.records import MOST_RECORD_BYTES, START, Record, Topic
+from drivers.scpi.records import MOST_RECORD_BYTES, Record, Topic
 from drivers.scpi.syntax import parse_numbers, shown
 from drivers.scpi.timing import MeterClock, PulseCount, Stamp, host_stamp
 
@@ -33,22 +33,23 @@ class MeterDecoder:
         self.reset()
 
     def reset(self) -> None:
-        self._splitter = Splitter(most_bytes=MOST_RECORD_BYTES)
+        self._unwrapper = Unwrapper(self.counts, MOST_RECORD_BYTES)
         self._quality = Quality(0)
         self._clock = MeterClock()
         self._start_count()
 
     def feed(self, data: bytes, arrival_ns: int) -> list[Reading]:
         readings = []
-        for cut in self._splitter.feed(data):
-            _, start, rest = cut.line.rpartition(START)
-            line = start + rest
-            if stray_bytes := cut.size_bytes - len(line) - 1:
-                self._discard(stray_bytes, "the record of an answer is cut short")
+        for content in self._unwrapper.feed_with_gaps(data):
+            if content is None:
+                self._miss("the record of an answer is damaged")
+                continue
             try:
-                readings += self._read(Record.decode(line), arrival_ns)
+                readings += self._read(Record.decode(content), arrival_ns)
             except FormatError as error:
-                self._discard(len(line) + 1, str(error))
+                self.counts.bad_frames += 1
+                self.counts.skipped_bytes += len(content)
+                self._miss(str(error))
         self.counts.frames += len(readings)
         return readings
 
@@ -74,9 +75,7 @@ class MeterDecoder:
             told["pulse"] = f"samples are ready {self._count.lag.most_ns / 1e6:+.0f} ms from their time, by the host"
         return told | {kind: f"{count}; the last: {last}" for kind, (count, last) in self._troubles.items()}
 
-    def _discard(self, size_bytes: int, cause: str) -> None:
-        self.counts.bad_frames += 1
-        self.counts.skipped_bytes += size_bytes
+    def _miss(self, cause: str) -> None:
         self._note("bad answers", cause)
         self._lose_count(cause)
 

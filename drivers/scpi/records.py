@@ -1,15 +1,14 @@
-"""What a meter's link delivers: each answer with the host's times around it, as one checked line."""
+"""What a meter's link delivers: each answer with the host's times around it, in an envelope."""
 
 import re
-import zlib
 from enum import StrEnum
 from typing import NamedTuple
 
+from drivers.envelope import wrap
 from drivers.errors import FormatError
 from drivers.scpi.syntax import MOST_ANSWER_BYTES
 
 MOST_RECORD_BYTES = MOST_ANSWER_BYTES + 100
-START = b"\x1e"
 
 
 class Topic(StrEnum):
@@ -20,7 +19,7 @@ class Topic(StrEnum):
     ANSWER = "answer"
 
 
-_RECORD = re.compile(rf"\x1e(({'|'.join(Topic)}) (\d{{1,19}}) (\d{{1,19}}) (.*)) ([0-9a-f]{{8}})".encode())
+_RECORD = re.compile(rf"({'|'.join(Topic)}) (\d{{1,19}}) (\d{{1,19}}) ([ -~]*)")
 
 
 class Record(NamedTuple):
@@ -31,13 +30,10 @@ class Record(NamedTuple):
 
     def encode(self) -> bytes:
         text = re.sub(r"[^ -~]", "?", self.text)
-        body = f"{self.topic} {self.asked_ns} {self.answered_ns} {text}".encode()
-        return b"%b%b %08x\n" % (START, body, zlib.crc32(body))
+        return wrap(f"{self.topic} {self.asked_ns} {self.answered_ns} {text}".encode())
 
     @classmethod
-    def decode(cls, line: bytes) -> "Record":
-        """Of a line without its ending."""
-        parts = _RECORD.fullmatch(line)
-        if not parts or int(parts[6], 16) != zlib.crc32(parts[1]):
-            raise FormatError("the record of an answer is damaged")
-        return cls(Topic(parts[2].decode()), int(parts[3]), int(parts[4]), parts[5].decode("latin-1"))
+    def decode(cls, content: bytes) -> "Record":
+        if not (parts := _RECORD.fullmatch(content.decode("latin-1"))):
+            raise FormatError("the record of an answer cannot be read")
+        return cls(Topic(parts[1]), int(parts[2]), int(parts[3]), parts[4])

@@ -150,9 +150,10 @@ def test_a_lost_count_is_flagged_within_two_samples_and_asks_for_arming(times_ns
     assert (again.timestamp_ns, again.quality) == (T0 + 5 * S, b"\0")
 
 
-def test_a_damaged_answer_loses_the_count_at_once():
+@pytest.mark.parametrize("damaged", [answer("#215+2.0E+0"), answer(block([20])).replace(b"+2.", b"+3.")])
+def test_a_damaged_answer_loses_the_count_at_once(damaged):
     decoder = MeterDecoder(PPS)
-    readings = decoder.feed(answer(block([0])) + answer("#215+2.0E+0") + answer(block([40]), T0 + 40 * MS), T0)
+    readings = decoder.feed(answer(block([0])) + damaged + answer(block([40]), T0 + 40 * MS), T0)
     assert [reading.time_source for reading in readings] == [TimeSource.PPS, TimeSource.HOST]
 
 
@@ -207,5 +208,5 @@ def test_a_record_without_end_does_not_grow_the_buffer():
     decoder = MeterDecoder(HOST)
     for _ in range(20):
         decoder.feed(b"1" * 50_000, T0)
-    assert len(pickle.dumps(decoder)) < 2 * MOST_RECORD_BYTES
+    assert len(pickle.dumps(decoder)) < 3 * MOST_RECORD_BYTES  # an envelope may be twice its content
     assert len(decoder.feed(answer("1"), T0)) == 1

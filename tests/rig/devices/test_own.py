@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import hil
 from drivers.driver import Driver
+from drivers.envelope import wrap
 from drivers.errors import LinkError
 from drivers.records import RecordDecoder, encode_record
 from hil.rig.load import read_device
@@ -157,8 +158,11 @@ JSON = st.sampled_from(
 )
 
 
-@given(st.lists(JSON | st.binary(max_size=5) | st.just(encode_record(1, {"v": 1j}))), st.integers(1, 99))
+@given(
+    st.lists(st.lists(JSON).map(b"".join).map(wrap) | st.binary(max_size=5) | st.just(encode_record(1, {"v": 1j}))),
+    st.integers(1, 99),
+)
 def test_damaged_records_are_counted_and_the_next_is_read(pieces, step):
-    stream, decoder = b"".join(pieces) + b"\n" + encode_record(7, {"v": 2j}), RecordDecoder()
+    stream, decoder = b"".join(pieces) + encode_record(7, {"v": 2j}), RecordDecoder()
     readings = [each for at in range(0, len(stream), step) for each in decoder.feed(stream[at : at + step], 0)]
     assert (readings[-1].timestamp_ns, readings[-1].values[0]) == (7, 2j)
