@@ -2,6 +2,7 @@
 
 import asyncio
 
+from drivers.allowance import Allowance
 from drivers.errors import LinkError
 from drivers.interface import Decoder, Link, Listener, Now
 from drivers.reading import Reading
@@ -15,13 +16,20 @@ _LAST_RETRY_S = 2.0
 _SILENCE_S = 5.0
 _SILENT_PERIODS = 4
 _LONGEST_PATIENCE_S = 120.0
+_UNKNOWN_RATE_HZ = 10_000
 
 
 class Driver:
-    """One device. An outage lasts until the device speaks again, however many connections that takes."""
+    """One device. An outage lasts until the device speaks again, however many connections that takes.
 
-    def __init__(self, link: Link, decoder: Decoder, listener: Listener, now: Now, period_s: float = 0.0) -> None:
-        """`period_s` is how often the device is expected to report, until it has shown for itself."""
+    It hangs up on a device that floods, and tries it again later. Passing over some of its bytes instead could join
+    the halves of two lines into a wrong reading.
+    """
+
+    def __init__(
+        self, link: Link, decoder: Decoder, listener: Listener, now: Now, period_s: float = 0.0, is_stream: bool = False
+    ) -> None:
+        """`period_s` is how often the device is expected to report. Unless `is_stream`, a read is a whole message."""
         self._link = link
         self._decoder = decoder
         self._listener = listener
@@ -30,6 +38,8 @@ class Driver:
         self._in_outage = False
         self._retry_s = _FIRST_RETRY_S
         self._silence = _Silence(period_s)
+        self._allowance = Allowance(1 / period_s if period_s else _UNKNOWN_RATE_HZ, is_stream=is_stream)
+        self._is_flooding = False
         self._handshake_polls = 0
         self._poll_timer: asyncio.TimerHandle | None = None
         self._failure: Exception | None = None
@@ -40,6 +50,9 @@ class Driver:
         self._decoder.reset()
         self._silence.restart()
         self._give_up.clear()
+        if self._is_flooding:
+            self._is_flooding = False
+            self._allowance.start_afresh()
         try:
             try:
                 await self._link.open(self._deliver)
@@ -77,6 +90,9 @@ class Driver:
             await asyncio.wait([ended, given_up], return_when=asyncio.FIRST_COMPLETED)
             if self._failure is not None:
                 raise self._failure
+            if self._is_flooding:
+                self._retry_s, reason = _LAST_RETRY_S, self._allowance.excess
+                return reason if self._decoder.counts.frames else f"{reason}: {self._decoder.diagnosis()}"
             reason = ended.result() if ended.done() else self._silence.give_up()
             return reason if self._silence.latest else f"{reason}: {self._decoder.diagnosis()}"
         finally:
@@ -95,7 +111,11 @@ class Driver:
             await self._link.close()
 
     def _deliver(self, data: bytes, arrival_ns: int) -> None:
-        if self._failure is not None:
+        if self._failure is not None or self._is_flooding:
+            return
+        if not self._allowance.admits(len(data), arrival_ns):
+            self._is_flooding = True
+            self._give_up.set()
             return
         try:
             if self._in_outage:
@@ -105,6 +125,7 @@ class Driver:
             self._listener.received(data, arrival_ns, readings)
             self._silence.heard(readings)
             if readings:
+                self._allowance.count(readings)
                 self._retry_s = _FIRST_RETRY_S
             else:
                 self._send_requests()

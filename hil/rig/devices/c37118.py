@@ -33,6 +33,8 @@ _HOST_AND_PORT = re.compile(r"(?:[\w.-]+|\[[^\]]+\]):(?P<port>\d+)|\d+(?:\.\d+){
 
 
 class PmuDevice(DeviceTable):
+    is_stream = True
+
     idcode: int | None = Field(None, ge=0, le=65535)
     baud: int = Field(115200, gt=0)
     configuration: FilePath | None = None

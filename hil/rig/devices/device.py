@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -36,6 +36,9 @@ class Recording:
 
 class DeviceTable(Table):
     """Mistakes that its methods find are InputErrors or DriverErrors. The caller adds the file and the device."""
+
+    is_stream: ClassVar[bool] = False
+    """Its link delivers bytes however they are cut, and not whole messages."""
 
     driver: str
     address: str
