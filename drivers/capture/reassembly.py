@@ -10,6 +10,8 @@ ReportHole = Callable[[Endpoint], None]
 
 MOST_FLOWS = 4096
 _MOST_WAITING_BYTES = 1 << 20
+_SEGMENT_BYTES = 100  # what a waiting segment takes beside its data
+_MOST_STALLED = 256  # flows that wait behind a hole
 _MOST_WAIT_NS = 10_000_000_000
 _WIDEST_WINDOW = 1 << 24
 
@@ -40,7 +42,8 @@ class _Receiver:
         return self._release()
 
     def is_overdue(self, now_ns: int) -> bool:
-        return self._waiting_bytes > _MOST_WAITING_BYTES or now_ns - self.waiting[0][1] > _MOST_WAIT_NS
+        size_bytes = self._waiting_bytes + _SEGMENT_BYTES * len(self.waiting)
+        return size_bytes > _MOST_WAITING_BYTES or now_ns - self.waiting[0][1] > _MOST_WAIT_NS
 
     def skip_hole(self, report_hole: ReportHole) -> Iterator[Segment]:
         self.next = self.waiting[0][0]
@@ -89,6 +92,8 @@ class Reassembly:
         yield from receiver.receive(segment)
         if receiver.waiting:
             self._stalled[segment.flow] = receiver
+        if len(self._stalled) > _MOST_STALLED:
+            yield from self._stalled.pop(next(iter(self._stalled))).flush(self._report_hole)
         if len(self._receivers) > MOST_FLOWS:
             yield from self._receivers.popitem(last=False)[1].flush(self._report_hole)
 

@@ -67,7 +67,7 @@ class _FrameFault(ReadingFault):
         return self
 
 
-class _Lateness(_FrameFault):
+class Lateness(_FrameFault):
     found_by = _TOO_LATE
     counted_by = frozenset({"late_frames"})
 
@@ -80,14 +80,14 @@ class _Lateness(_FrameFault):
         return self
 
 
-class Delay(_Lateness):
+class Delay(Lateness):
     kind: Literal["delay"]
 
     def effect(self, feed: Feed) -> Effect:
         return lambda hit: [_delayed(hit.reading, self.delay_ns)]
 
 
-class DelayJitter(_Lateness):
+class DelayJitter(Lateness):
     """Each frame has a delay of its own, uniform from none to `delay`."""
 
     kind: Literal["delay-jitter"]

@@ -88,7 +88,7 @@ class Fault(Table):
         """One fault for each device that it names. "*" names all those that it suits."""
         if self.on_bench:
             return [self]
-        known = [feed.name for feed in feeds]
+        known = dict.fromkeys(feed.name for feed in feeds)
         names = self._suited(feeds) if self.devices == (EVERY_DEVICE,) else self.devices
         for name in (name for name in names if name not in known):
             raise InputError(f'there is no device "{name}"; {suggest(name, known)}')

@@ -8,8 +8,10 @@ from itertools import count
 from drivers.reading import Reading
 from hil.faults.dice import Dice
 from hil.faults.effect import Hit, ReadingFault
-from hil.faults.fault import Fault
+from hil.faults.fault import EVERY_DEVICE, Fault
 from hil.loop.channels import Feed
+
+MOST_COPIES = 16  # of one frame: each fault that duplicates it would double them
 
 
 class _Stage:
@@ -55,7 +57,10 @@ class Injector:
 
     def add(self, stated: Fault) -> None:
         """One that starts after `last_stamp_ns` acts as if it had been the last of the list from the beginning."""
-        for fault in stated.spread(self._feeds) if isinstance(stated, ReadingFault) else ():
+        if not isinstance(stated, ReadingFault):
+            return
+        is_spread = len(stated.devices) == 1 and stated.device != EVERY_DEVICE
+        for fault in [stated] if is_spread else stated.spread(self._feeds):
             device, dice = self._devices[str(fault.device)], Dice(fault, self._seed, self._twins[fault.identity])
             self._twins[fault.identity] += fault.seed is None
             stage = _Stage(fault, self._feeds[device], dice, self._last_out.get(device))
@@ -74,7 +79,7 @@ class Injector:
         """All the readings that come out, each with the time at which it is to arrive."""
         readings, elapsed_ns = [reading], reading.timestamp_ns - self._start_ns
         for stage in self._stages.get(device, ()):
-            readings = [out for each in readings for out in stage.apply(each, elapsed_ns)]
+            readings = [out for each in readings for out in stage.apply(each, elapsed_ns)][:MOST_COPIES]
         return readings
 
     def inject(self, device: int, reading: Reading) -> list[Reading]:

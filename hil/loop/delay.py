@@ -8,6 +8,7 @@ from statistics import median_low
 FAR_NS = 10**9
 """A device whose delay differs from the others' by more than this keeps another time."""
 
+_STRAY_NS = 10 * FAR_NS
 _DRIFT_WINDOW_NS = 10**9
 _MOST_DRIFT_NS = 100_000  # a window: 100 ppm, twice the tolerance of an ordinary crystal
 _STEP_NS = 2_000_000
@@ -27,6 +28,8 @@ def assess(
 ) -> WarmUp:
     """Turn each device's delays in the warm-up into the run's delay, which the `pacing` ones set."""
     typical = {device: median_low(delays) for device, delays in delays_ns.items()}
+    # A few stamps from another time are no delay.
+    delays_ns = {n: [each for each in delays if abs(each - typical[n]) <= _STRAY_NS] for n, delays in delays_ns.items()}
     voters = [device for device in typical if device not in host_stamped or device in pacing]
     votes_ns = sorted(typical[device] for device in voters)
 

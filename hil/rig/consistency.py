@@ -1,5 +1,7 @@
 """Refuses a rig whose tables are each well formed, but do not fit together."""
 
+from collections.abc import Mapping
+
 from hil.errors import InputError, located, suggest
 from hil.faults.fault import Fault
 from hil.faults.firmware import DeviceFault
@@ -7,13 +9,17 @@ from hil.inputs.units import format_duration
 from hil.loop.timekeepers import timekeepers
 from hil.rig.outside import check_outside_systems
 from hil.rig.rig import Rig
+from hil.rig.sizes import check_held, check_sizes
 
 
 def check_consistency(rig: Rig, duration_ns: int | None) -> None:
     """Faults and events must start within `duration_ns`."""
+    check_sizes(rig)
+    numbers = {feed.name: number for number, feed in enumerate(rig.feeds)}
     for number, fault in enumerate(rig.settings.faults, 1):
         with located(f"{rig.source}: fault[{number}]"):
-            _check_fault(rig, fault, duration_ns)
+            _check_fault(rig, fault, numbers, duration_ns)
+    check_held(rig)
     for number, event in enumerate(rig.settings.plant.events, 1):
         with located(f"{rig.source}: plant.event[{number}]"):
             _check_start(event.start_ns, duration_ns)
@@ -33,14 +39,13 @@ def check_consistency(rig: Rig, duration_ns: int | None) -> None:
         _check_device(rig, number)
 
 
-def _check_fault(rig: Rig, fault: Fault, duration_ns: int | None) -> None:
-    by_name = {feed.name: feed for feed in rig.feeds}
+def _check_fault(rig: Rig, fault: Fault, numbers: Mapping[str, int], duration_ns: int | None) -> None:
     if fault.on_bench and not rig.estimates:
         raise InputError(f"{fault.kind} needs an estimator, and this rig runs none")
     for each in fault.spread(rig.feeds):
         if each.device is not None:
-            each.check(by_name[each.device])
-            if isinstance(each, DeviceFault) and not rig.devices[list(by_name).index(each.device)].is_emulated:
+            each.check(rig.feeds[numbers[each.device]])
+            if isinstance(each, DeviceFault) and not rig.devices[numbers[each.device]].is_emulated:
                 raise InputError(
                     f"{each.kind} is made inside an emulated device, and {each.device} is real or recorded; "
                     'set its address to "emulated", or choose a fault of time, value or delivery'

@@ -12,7 +12,8 @@ from hil.grid.file import grid_from_table, load_grid_from
 from hil.grid.file_tables import GridTable
 from hil.grid.model import Grid
 from hil.inputs.bundled import GRIDS, RIGS, names_in
-from hil.inputs.tables import check_format, key_path, read_toml, validate
+from hil.inputs.tables import check_format, key_path, validate
+from hil.inputs.toml import read_toml
 from hil.rig.consistency import check_consistency
 from hil.rig.devices.device import DeviceTable
 from hil.rig.devices.registry import BUILT_IN, table_of
@@ -20,6 +21,7 @@ from hil.rig.feeds import feeds_of
 from hil.rig.overrides import override
 from hil.rig.rig import Rig
 from hil.rig.schema import RIG_FORMAT, RigTable
+from hil.rig.sizes import check_counts
 
 
 def find_rig(rig: str | Path) -> Path:
@@ -27,7 +29,7 @@ def find_rig(rig: str | Path) -> Path:
     path = Path(rig)
     if path.suffix.lower() in (".m", ".raw") or (str(rig) in names_in(GRIDS) and str(rig) not in names_in(RIGS)):
         raise InputError(f"{rig}: this is a grid, not a rig; to give it generated PMUs, use: case118 --set grid={rig}")
-    if path.is_file():
+    if path.exists() and not path.is_dir():
         return path
     if str(rig) in names_in(RIGS):
         return RIGS / f"{rig}.toml"
@@ -52,6 +54,7 @@ def rig_from_table(table: dict[str, Any], name: str, source: str, folder: Path, 
     check_format(table, RIG_FORMAT, source)
     for key in (table.keys() & GridTable.model_fields.keys()) - RigTable.model_fields.keys():
         raise InputError(f'{source}: {key}: this is a key of a grid; in a rig, write it as "grid.{key}"')
+    check_counts(table, source)
     settings = validate(RigTable, table, source, folder=folder)
     own_duration_ns = settings.duration_ns
     if duration is not None:
@@ -64,6 +67,7 @@ def rig_from_table(table: dict[str, Any], name: str, source: str, folder: Path, 
                 raise InputError('this needs a grid, and the key "grid" is missing')
             table["device"] = settings.placement.devices(grid, settings.devices)
         del table["placement"]
+        check_counts(table, source)
     if not table.get("device"):
         raise InputError(f"{source}: device: a rig needs at least one device, or a [placement]")
     devices = {
@@ -109,6 +113,8 @@ def read_device(keys: Mapping[str, Any], source: str, place: str, folder: Path, 
     """`rate_hz` is for a device that states none."""
     if "driver" not in keys:
         raise InputError(f'{source}: {place}: the key "driver" is missing; {suggest("", BUILT_IN)}')
+    if (driver := str(keys["driver"]).strip().lower()) in BUILT_IN:
+        keys = {**keys, "driver": driver}
     with located(f"{source}: {place}.driver"):
         table = table_of(str(keys["driver"]))
     device = validate(table, keys, source, place, folder)

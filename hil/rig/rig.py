@@ -41,7 +41,7 @@ class Rig:
     def deadline_ns(self) -> int:
         return self.settings.deadline_ns or self.cadence.period_ns
 
-    @property
+    @cached_property
     def estimates(self) -> bool:
         return self.grid is not None and any(device.estimate for device in self.devices)
 
