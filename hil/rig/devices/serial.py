@@ -46,6 +46,8 @@ class SerialEmulator(SensorEmulator):
 
 
 class SerialDevice(DeviceTable):
+    is_stream = True
+
     baud: int = Field(115200, gt=0)
     framing: Annotated[Framing, PlainValidator(_framing)] = Framing()
     line: LineTable | None = None
