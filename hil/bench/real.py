@@ -77,7 +77,8 @@ async def run_real(
 async def _drive(rig: Rig, device: int, address: str, session: Session, clock: RealClock) -> None:
     port = session.ports[device]
     link = rig.devices[device].link(address, clock.now_ns)
-    driver = Driver(link, port.decoder, port, clock.now_ns, period_s=float(1 / rig.feeds[device].rate_hz))
+    period_s = float(1 / rig.feeds[device].rate_hz)
+    driver = Driver(link, port.decoder, port, clock.now_ns, period_s, rig.devices[device].is_stream)
     try:
         if not rig.devices[device].is_outside:  # that may not listen until it has been fed; `run` keeps trying
             await driver.connect()
