@@ -95,7 +95,8 @@ class Probe:
             else:
                 clock = RealClock.reading()
                 ear = _Ear()
-                driver = Driver(device.link(device.address, clock.now_ns), decoder, ear, clock.now_ns)
+                link = device.link(device.address, clock.now_ns)
+                driver = Driver(link, decoder, ear, clock.now_ns, is_stream=device.is_stream)
         if not device.is_recorded:
             await self._listen(driver, ear)
             readings = ear.readings
