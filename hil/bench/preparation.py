@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from drivers.errors import DriverError
+from hil.bench.descriptors import make_room_for_links
 from hil.bench.own.estimator import OwnEstimator
 from hil.bench.own.worker import Order
 from hil.bench.publishing import check_publishing
@@ -46,6 +47,7 @@ def check_addresses(rig: Rig, virtual: bool) -> None:
                 raise InputError(f"{place}: {device.address} is a real device, which cannot run in virtual time")
     if not virtual:
         check_publishing(rig)
+        make_room_for_links(rig)
     if virtual and rig.settings.duration_ns is None and not any(device.is_recorded for device in rig.devices):
         raise InputError(f"{rig.source}: a virtual run needs an end; give the rig a duration, or use --duration")
 
