@@ -12,6 +12,7 @@ from typing import Any
 from drivers.errors import DriverError
 from drivers.interface import Now
 from firmware_sim.interface import Firmware, Server
+from hil.bench.descriptors import make_room_for_links
 from hil.bench.emulators import Emulation, Stage
 from hil.bench.stated_start import refuse_passed_start
 from hil.errors import BenchError, InputError, suggest
@@ -78,6 +79,7 @@ async def serve_to_others(
     """No bench stands behind these devices, so the faults go in before encoding. `show` gets addresses and start."""
     chosen = _choose(rig, names)
     refuse_passed_start(rig)
+    make_room_for_links(rig)
     emulation = Emulation(rig, Stage(rig))
     firmwares, clock = emulation.firmwares(chosen), RealClock.reading()
     failures: list[dict[str, Any]] = []
