@@ -21,8 +21,8 @@ from hil.loop.schedule import Schedule
 from hil.rig.consistency import check_consistency
 from hil.rig.rig import Rig
 from hil.rig.schema import RigTable
+from hil.rig.sizes import MOST_FAULTS
 
-_MOST_FAULTS = 1000
 _TOO_LATE = "the run has ended, so no fault can be injected"
 
 
@@ -83,8 +83,8 @@ class Controls:
         with self._lock:
             if self._ended:
                 raise BenchError(_TOO_LATE)
-            if len(self._requests) + len(self.rig.settings.faults) >= _MOST_FAULTS:
-                raise InputError(f'a run takes {_MOST_FAULTS} faults at most; let one "repeat" instead')
+            if len(self._requests) + len(self.rig.settings.faults) >= MOST_FAULTS:
+                raise InputError(f'a run takes {MOST_FAULTS} faults at most; let one "repeat" instead')
             self._requests.append(request)
             if self._running is not None:
                 self._running.loop.call_soon_threadsafe(self._start_faults)
