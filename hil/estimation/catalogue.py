@@ -64,6 +64,8 @@ def choose_method(method: object, grid: Grid, quantities: Sequence[Quantity]) ->
     able = (name for name in METHODS if _objection(name, grid, quantities) is None)
     if method is None:
         return next(able)
+    if isinstance(method, str) and method.lower() in METHODS:
+        method = method.lower()
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f'unknown method "{method}"; {suggest(str(method), METHODS)}')
     if objection := _objection(method, grid, quantities):
