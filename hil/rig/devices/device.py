@@ -54,6 +54,8 @@ class DeviceTable(Table):
     @classmethod
     def _tidy(cls, address: str) -> str:
         address = address.strip()
+        if address.lower().startswith(CAPTURE):
+            return CAPTURE + address[len(CAPTURE) :]
         return EMULATED if address.lower() == EMULATED else address
 
     @field_validator("fed_by", mode="before")
