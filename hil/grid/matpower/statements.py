@@ -80,6 +80,8 @@ class _Scanner:
             return self._string(start)
         if mark in _CLOSERS:
             self._open.append(start)
+            if len(self._open) > 32:
+                raise self._error(start, "its brackets are nested too deeply; the limit is 32 levels")
         elif mark == "=":
             if self._text[self._open[-1]] != "(":
                 raise self._error(start, f"an assignment begins within {self._opener()}; close that first")
