@@ -23,7 +23,21 @@ _LIKELY_NS = range(946_684_800 * 10**9, END_NS)  # from 2000: narrow enough for 
 _NUMBER = re.compile(r"\+?\d{1,20}(?:\.\d{0,30})?(?:[eE][-+]?\d{1,2})?", re.ASCII)
 _ISO = re.compile(r"\d{4}-?\d\d-?\d\d[T ]\d\d:?\d\d(?::?\d\d(?:[.,]\d+)?)? ?(?:Z|[-+]\d\d(?::?\d\d)?)?", re.ASCII)
 _BELOW_MICROSECONDS = re.compile(r"(?<=[.,]\d{6})\d+", re.ASCII)
+_UNIX_WITH_COMMA = re.compile(r"\d{9,20},\d{1,30}", re.ASCII)
 _DAY_AND_MONTH = re.compile(r"\d\d?([/.-])\d\d?\1(\d{4}|\d\d)\b")
+_SHORT_YEAR = re.compile(r"\d\d?([/. -])[A-Za-z]{3}\1\d\d\b")
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {name[:size]: number for number, name in enumerate(_MONTHS.split(), 1) for size in (3, 4, 9)}
+_CLOCK = (
+    r"(?:,? |[T_])(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(?P<half>[AP]M)?"
+    r" ?(?P<utc>Z|UTC|GMT)?(?P<offset>[-+]\d\d(?::?\d\d)?)?"
+)
+_PLAIN_DATES = (
+    r"(?P<year>\d{4})[-/.](?P<month>\d\d?|[a-z]{3,9})[-/.](?P<day>\d\d?)",
+    r"(?P<day>\d\d?)\.?[-/ ]?(?P<month>[a-z]{3,9})\.?[-/ ]?(?P<year>\d{4})",
+    r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
+)
+_PLAIN_TIMES = [re.compile(date + _CLOCK, re.ASCII | re.IGNORECASE) for date in _PLAIN_DATES]
 _OFFSET = re.compile(r"(?:UTC)?([-+])([01]?\d)(?::?([0-5]\d))?")
 _DIRECTIVES = set("YymbBdjaAHIpMSfz%")
 
@@ -31,11 +45,14 @@ _DIRECTIVES = set("YymbBdjaAHIpMSfz%")
 class TimeFormat:
     """`spelling` is "unix-s", "unix-ms", "unix-us", "unix-ns", "iso" or a strptime pattern.
 
-    Without one it reads what cannot be mistaken, ISO 8601 and Unix times since 2000, and writes ISO 8601.
+    Without one it reads what cannot be mistaken (the year first, a month by its name, or a Unix time since 2000),
+    and writes ISO 8601.
     `zone` is for times that state none: "UTC", "+01:00" or "Europe/Oslo". Raises AddressError if either is wrong.
     """
 
     def __init__(self, spelling: str | None = None, zone: str | None = None) -> None:
+        if spelling is not None and "%" not in spelling:
+            spelling = spelling.strip().lower()
         self._spelling = spelling
         self._zone = None if zone is None else _zone(zone)
         self._pattern = "" if spelling in (None, ISO, *UNIX_DECIMALS) else str(spelling)
@@ -56,9 +73,13 @@ class TimeFormat:
                 time_ns = _unix_ns(text, UNIX_DECIMALS[str(self._spelling)])
             elif self._spelling == ISO or _ISO.fullmatch(text):
                 time_ns = self._iso(text, near_ns)
+            elif ":" in text and (iso := _as_iso(text)):
+                time_ns = self._iso(iso, near_ns)
             else:
                 time_ns = _unmistakable_ns(text)
         except (ValueError, OverflowError):
+            if self._spelling is None:
+                raise FormatError(f'"{text[:40]}" is no date and time in the calendar') from None
             raise FormatError(f'the time "{text[:40]}" does not fit time_format "{self._spelling or ISO}"') from None
         if not 0 <= time_ns < END_NS:
             raise FormatError(f'the time "{text[:40]}" is not between 1970 and 2106; check time_format')
@@ -116,25 +137,60 @@ class TimeFormat:
 
 
 def _unix_ns(text: str, decimals: int) -> int:
-    if not _NUMBER.fullmatch(text):
+    if not _is_count(text):
         raise ValueError
-    numerator, denominator = Decimal(text).as_integer_ratio()
+    numerator, denominator = Decimal(text.replace(",", ".")).as_integer_ratio()
     return int(numerator * 10**decimals // denominator)
 
 
+def _is_count(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text) or _UNIX_WITH_COMMA.fullmatch(text))
+
+
+def _as_iso(text: str) -> str | None:
+    """For a date whose order is beyond doubt, as in "2026/3/4 1:00 PM" or "4 Mar 2026 13:00 UTC"."""
+    text = " ".join(text.split())
+    if not (found := next(filter(None, (form.fullmatch(text) for form in _PLAIN_TIMES)), None)):
+        return None
+    month = int(found["month"]) if found["month"].isdigit() else _MONTH_NUMBERS.get(found["month"].lower())
+    hour = int(found["hour"])
+    if month is None or (found["half"] and not 1 <= hour <= 12):
+        return None
+    if found["half"]:
+        hour = hour % 12 + 12 * (found["half"].upper() == "PM")
+    zone = found["offset"] or "Z" * bool(found["utc"])
+    return f"{found['year']}-{month:02}-{int(found['day']):02} {hour:02}{found['rest']}{zone}"
+
+
 def _unmistakable_ns(text: str) -> int:
-    if _NUMBER.fullmatch(text):
+    if _is_count(text):
         for decimals in UNIX_DECIMALS.values():
             if (time_ns := _unix_ns(text, decimals)) in _LIKELY_NS:
                 return time_ns
         raise FormatError(f'the time "{text}" is no Unix time since 2000; if it is a time at all, set time_format')
     if date := _DAY_AND_MONTH.match(text):
-        mark, rest = date[1], f"{'%Y' if len(date[2]) == 4 else '%y'} %H:%M:%S.%f"
+        mark, rest = date[1], ("%Y" if len(date[2]) == 4 else "%y") + _clock_pattern(text[date.end() :])
         raise FormatError(
             f'the time "{text[:40]}" may have its day or its month first; '
             f'set time_format to "%d{mark}%m{mark}{rest}" or "%m{mark}%d{mark}{rest}"'
         )
+    if date := _SHORT_YEAR.match(text):
+        month, rest = f"{date[1]}%b{date[1]}", _clock_pattern(text[date.end() :])
+        raise FormatError(
+            f'the time "{text[:40]}" may have its day or its year first; '
+            f'set time_format to "%d{month}%y{rest}" or "%y{month}%d{rest}"'
+        )
     raise FormatError(f'"{text[:40]}" is neither ISO 8601 nor a Unix time; set time_format, such as "%H:%M:%S.%f"')
+
+
+def _clock_pattern(text: str) -> str:
+    """The pattern that reads what follows a date."""
+    if not (found := re.fullmatch(_CLOCK, " " + text.lstrip(", T_"), re.IGNORECASE)):
+        return " %H:%M:%S.%f"
+    seconds = f":%S{',' if ',' in found['rest'] else '.'}%f" if found["rest"].count(":") > 1 else ""
+    before = text[: len(text) - len(text.lstrip(", T_"))]
+    after = found.string[found.end("rest") :].upper().replace("AM", "%p").replace("PM", "%p")
+    return before + ("%I:%M" if found["half"] else "%H:%M") + seconds + re.sub(r"Z|[-+].*", "%z", after)
 
 
 def _to_microseconds(text: str) -> tuple[str, int]:

@@ -3,6 +3,7 @@
 import cmath
 import json
 import math
+import re
 import sqlite3
 import weakref
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -14,14 +15,15 @@ from itertools import groupby
 from pathlib import Path
 
 from drivers.errors import FormatError
-from drivers.historian.cells import Numbers
-from drivers.historian.sheet import Sheet, find_sheet
-from drivers.lines.description import NUMBER
+from drivers.historian.layout import find_export, numeric_headings, time_places
 from drivers.records import FREQUENCY, MOST_CHANNELS, Value, encode_record
+from drivers.sheets.numbers import Numbers
+from drivers.sheets.sheet import Sheet, folded
 from drivers.timestamps import TimeFormat
 
 _MS = 1_000_000
 _SHOWN_NAMES = 24
+_RADIANS = re.compile(r"(?<![a-z])rad(ian)?s?[)\]]?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -53,23 +55,25 @@ class Export:
         self._columns = columns
         self._rate_hz = rate_hz
         self._seen: dict[str, None] = {}  # the sources, in their order
+        self._angles = {angle for _, angle in columns.phasors.values()}
         self._widest_angle = 0.0
         self._database = sqlite3.connect("", check_same_thread=False)
         weakref.finalize(self, self._database.close)
         keys = [*columns.time, columns.tag, columns.value, columns.status]
-        sheet = find_sheet(path, {*filter(None, keys), *columns.sources})
+        sheet = find_export(path, {*filter(None, keys), *columns.sources})
         try:
             self._database.execute("CREATE TABLE rows (time, tag, cells, PRIMARY KEY (time, tag)) WITHOUT ROWID")
             self._load(sheet)
         except sqlite3.Error as error:
             raise FormatError(f"{path}: cannot sort it in the folder for temporary files: {error}") from None
-        self._check_angle_unit(path)
+        self._check_angle_unit(sheet)
         self.first_ns, self.last_ns = self._database.execute("SELECT min(time), max(time) FROM rows").fetchone()
 
     def records(self) -> Iterator[tuple[int, bytes]]:
         columns = self._columns
         radians = 1.0 if columns.angle_unit == "rad" else math.pi / 180
-        plain = [name for name in self._seen if name not in columns.sources] if columns.plain is None else columns.plain
+        sources = set(columns.sources)
+        plain = [name for name in self._seen if name not in sources] if columns.plain is None else columns.plain
         rows = self._database.execute("SELECT time, cells FROM rows ORDER BY time")
         for time_ns, group in groupby(rows, key=lambda row: row[0]):
             cells = {name: number for _, text in group for name, number in json.loads(text).items()}
@@ -82,55 +86,58 @@ class Export:
             yield time_ns, encode_record(time_ns, values)
 
     def _load(self, sheet: Sheet) -> None:
-        columns, numbers = self._columns, Numbers(sheet.separator, self._columns.decimal)
-        time_places = [_place(sheet, name) for name in columns.time] or sheet.time_places
+        columns, numbers = self._columns, Numbers(sheet.separator, self._columns.decimal, 'set decimal = "{}"')
+        times = [_place(sheet, name) for name in columns.time] or time_places(sheet)
         tag_place, status_place = (_place(sheet, name) if name else None for name in (columns.tag, columns.status))
-        places = {"": _place(sheet, columns.value)} if columns.value else self._wide_places(sheet, time_places)
-        needed = max(*time_places, *places.values(), tag_place or 0, status_place or 0) + 1
-        tags: dict[str, None] = {}
-        wanted_tags = tags if columns.plain is None else set(columns.sources)
+        places = {"": _place(sheet, columns.value)} if columns.value else self._wide_places(sheet, times)
+        needed = max(*times, *places.values(), tag_place or 0, status_place or 0) + 1
+        tags = _Names(columns.sources, takes_all=columns.plain is None)
+        statuses = _Names(columns.good_status)
         latest_ns: dict[str, int] = {}
-        with closing(sheet.rows()) as rows:
+        with closing(sheet.rows(needed)) as rows:
             for line, cells in rows:
+                if (tag := "" if tag_place is None else tags.match(cells[tag_place])) is None:
+                    continue
                 try:
-                    if cells == list(sheet.headings):  # exports that were joined
-                        continue
-                    _check_width(cells, needed, len(sheet.headings))
-                    tag = "" if tag_place is None else cells[tag_place]
-                    if len(tags) < MOST_CHANNELS:
-                        tags[tag] = None
-                    if tag_place is not None and tag not in wanted_tags:
-                        continue
-                    text = " ".join(cells[place] for place in time_places)
+                    text = " ".join(cells[place] for place in times)
                     latest_ns[tag] = time_ns = columns.time_format.parse(text, latest_ns.get(tag))
-                    is_good = status_place is None or cells[status_place] in columns.good_status
+                    is_good = status_place is None or statuses.match(cells[status_place]) is not None
                     texts = {name or tag: cells[place] if is_good else "" for name, place in places.items()}
-                    self._store(self._on_instant(time_ns), tag, texts, numbers)
+                    self._store(self._on_instant(time_ns), tag, self._values(texts, numbers, line))
                 except FormatError as error:
                     raise FormatError(f"{sheet.path}: line {line}: {error}") from None
+        if numbers.doubt:
+            raise FormatError(f"{sheet.path}: {numbers.doubt}")
         for name in columns.sources:
             if name not in self._seen:
-                raise FormatError(f'{sheet.path} has no tag "{name}"; {_hint(name, tags)}')
+                raise FormatError(f'{sheet.path} has no tag "{name}"; {_hint(name, tags.met)}')
         if not self._seen:
             raise FormatError(f"{sheet.path} has no column of numbers")
+        if statuses.met and not statuses.has_matched:
+            hint = _hint(next(iter(columns.good_status)), statuses.met)
+            raise FormatError(f"{sheet.path}: no row has a status that is in good_status; {hint}")
 
-    def _wide_places(self, sheet: Sheet, time_places: Sequence[int]) -> dict[str, int]:
+    def _wide_places(self, sheet: Sheet, times: Sequence[int]) -> dict[str, int]:
         names = self._columns.sources
         if self._columns.plain is None:
-            names += [name for name in numeric_headings(sheet) if sheet.headings.index(name) not in time_places]
+            taken = {*times, *(_place(sheet, name) for name in names)}
+            names += [name for name in numeric_headings(sheet) if _place(sheet, name) not in taken]
         return {name: _place(sheet, name) for name in names[:MOST_CHANNELS]}
 
-    def _store(self, time_ns: int, tag: str, texts: Mapping[str, str], numbers: Numbers) -> None:
+    def _values(self, texts: Mapping[str, str], numbers: Numbers, line: int) -> dict[str, float]:
         cells = {}
         for name, text in texts.items():
             self._seen[name] = None
             try:
-                if (number := numbers.read(text)) is not None and math.isfinite(number):
+                if (number := numbers.read(text, line)) is not None and math.isfinite(number):
                     cells[name] = number
             except FormatError as error:
                 raise FormatError(f'"{name}": {error}') from None
-        for _, angle in self._columns.phasors.values():
-            self._widest_angle = max(self._widest_angle, abs(cells.get(angle, 0.0)))
+        return cells
+
+    def _store(self, time_ns: int, tag: str, cells: Mapping[str, float]) -> None:
+        for name in self._angles.intersection(cells):
+            self._widest_angle = max(self._widest_angle, abs(cells[name]))
         row, execute = (time_ns, tag, json.dumps(cells)), self._database.execute
         is_new = execute("INSERT OR IGNORE INTO rows VALUES (?, ?, ?)", row).rowcount
         if not is_new and not execute("SELECT 1 FROM rows WHERE time = ? AND tag = ? AND cells = ?", row).fetchone():
@@ -146,41 +153,46 @@ class Export:
         instant_ns = round(round(time_ns * self._rate_hz / 10**9) * 10**9 / self._rate_hz)
         return instant_ns if -_MS / 2 <= instant_ns - time_ns < _MS else time_ns  # rounded, or cut off
 
-    def _check_angle_unit(self, path: Path) -> None:
-        if self._columns.angle_unit is None and 0 < self._widest_angle <= math.tau + 0.01:
-            raise FormatError(
-                f'{path}: no angle is beyond {self._widest_angle:.3g}, so their unit is in doubt; '
-                'set angle_unit to "deg" or "rad"'
-            )  # fmt: skip
+    def _check_angle_unit(self, sheet: Sheet) -> None:
+        if self._columns.angle_unit is not None:
+            return
+        places = [place for name in self._angles for place in sheet.places(name)]
+        units = [cells[place] for _, cells in sheet.subheadings for place in places if place < len(cells)]
+        if label := next(filter(_RADIANS.search, (*self._angles, *units)), None):
+            doubt = f'"{label}" suggests that the angles are in radians'
+        elif 0 < self._widest_angle <= math.tau + 0.01:
+            doubt = f"no angle is beyond {self._widest_angle:.3g}, so their unit is in doubt"
+        else:
+            return
+        raise FormatError(f'{sheet.path}: {doubt}; set angle_unit to "deg" or "rad"')
 
 
-def numeric_headings(sheet: Sheet) -> list[str]:
-    """Those that appear once, and have a number below them in the first rows."""
-    return [
-        name
-        for place, name in enumerate(sheet.headings)
-        if name and sheet.headings.count(name) == 1
-        if any(
-            NUMBER.fullmatch(cell.replace(",", ".")) for _, cells in sheet.sample for cell in cells[place : place + 1]
-        )
-    ]
+class _Names:
+    """Finds the rig's names among a column's tags or statuses, in any letter case."""
 
+    def __init__(self, wanted: Collection[str], *, takes_all: bool = False) -> None:
+        self._exact = set(wanted)
+        self._folded = {folded(name): name for name in wanted}
+        self._takes_all = takes_all
+        self.met: dict[str, None] = {}
+        self.has_matched = False
 
-def _check_width(cells: Sequence[str], needed: int, headings: int) -> None:
-    if len(cells) < needed:
-        raise FormatError(f"it has {len(cells)} cell(s) under {headings} headings; mend or remove the line")
-    if any(cells[headings:]):
-        raise FormatError(
-            f"it has {len(cells)} cells under {headings} headings; is a decimal comma taken as a separator?"
-        )
+    def match(self, cell: str) -> str | None:
+        if len(self.met) < MOST_CHANNELS:
+            self.met[cell] = None
+        other = cell if self._takes_all and cell in self.met else None
+        name = cell if cell in self._exact else self._folded.get(folded(cell), other)
+        self.has_matched |= name is not None
+        return name
 
 
 def _place(sheet: Sheet, name: str) -> int:
-    if sheet.headings.count(name) > 1:
+    places = sheet.places(name)
+    if len(places) > 1:
         raise FormatError(f'{sheet.path} has several columns "{name}"; rename all but one')
-    if name not in sheet.headings:
+    if not places:
         raise FormatError(f'{sheet.path} has no column "{name}"; {_hint(name, sheet.headings)}')
-    return sheet.headings.index(name)
+    return places[0]
 
 
 def _hint(name: str, known: Collection[str]) -> str:

@@ -7,8 +7,8 @@ from itertools import pairwise
 from typing import Any
 
 from drivers.errors import FormatError
-from drivers.historian.export import numeric_headings
-from drivers.historian.sheet import Sheet
+from drivers.historian.layout import numeric_headings, time_places
+from drivers.sheets.sheet import Sheet
 from drivers.timestamps import TimeFormat
 
 _UNIT = r"(?: ?[(\[].*[)\]])?"
@@ -21,7 +21,8 @@ _TAG = re.compile(r"(?:tag|point|signal)[ _]?(?:name|id)?|name", re.IGNORECASE)
 def guess_keys(sheet: Sheet) -> dict[str, Any]:
     """A file whose times state no zone gets "UTC", in plain sight. An order of day and month is never guessed."""
     keys: dict[str, Any] = {}
-    times = [" ".join(cell for p in sheet.time_places for cell in cells[p : p + 1]) for _, cells in sheet.sample]
+    places = time_places(sheet)
+    times = [" ".join(cell for p in places for cell in cells[p : p + 1]) for _, cells in sheet.sample]
     if not _times_ns(times, None) and _times_ns(times, "UTC"):
         keys["time_zone"] = "UTC"
     if rate := _rate(_times_ns(times, "UTC")):

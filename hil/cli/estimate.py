@@ -39,6 +39,9 @@ def estimate(
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the states and flows there too.")] = None,
     as_json: AsJson = False,
+    time_format: Annotated[
+        str | None, typer.Option(metavar="PATTERN", help='For dates such as 03/04/2026: "%d/%m/%Y %H:%M:%S.%f".')
+    ] = None,
 ) -> None:
     """Estimate a grid's state from a file of measurements: one snapshot, or a time series."""
     from hil.cli.estimate_file import MeasurementFile
@@ -48,7 +51,7 @@ def estimate(
     from hil.grid.file import load_grid
 
     grid = load_grid(source)
-    file = MeasurementFile(grid, path)
+    file = MeasurementFile(grid, path, time_format)
     if out and out.exists() and any(Path(each).exists() and out.samefile(each) for each in (path, source)):
         raise InputError(f"--out {out} would overwrite the input; name another file")
     estimator = _estimator(grid, file, method, changes or [], threshold)

@@ -5,28 +5,26 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from decimal import Decimal
-from itertools import filterfalse, islice
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from drivers.errors import FormatError
-from drivers.historian.cells import Numbers
-from drivers.historian.sheet import read_rows
-from drivers.timestamps import ISO, TimeFormat
-from hil.errors import InputError, located, suggest
+from drivers.errors import AddressError, FormatError
+from drivers.timestamps import TimeFormat
+from hil.errors import InputError, located
 from hil.grid.model import Grid
 from hil.grid.quantity import Quantity, locate, parse_quantity
+from hil.inputs.sheet import NamedSheet
 
-_HEADINGS = ("time", "device", "quantity", "value", "angle", "sigma")
-_IGNORED_HEADING = re.compile(r"|(note|remark|comment)s?")
-_COMMENT = re.compile(r"#(?!N/A|\d|[A-Z/0]+[!?])")  # not a spreadsheet's error, nor a device such as #2
-_UNIT = re.compile(r"[ _]*[(\[]?(?<![a-z])(s|pu|p\.u\.|deg|degrees|°)[)\]]?$")
+MOST_MEASUREMENTS = 500_000
+
+_NEEDED = ("quantity", "value", "sigma")
+_OPTIONAL = ("angle", "time", "device")
 _NO_VALUE = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none"}
-_TIME_OF_DAY = re.compile(r"\d\d:\d\d")
-_MOST_TITLE_ROWS = 200
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
+_DATE = re.compile(r"\d{1,4}([-./])\d\d?\1\d\d(\d\d)?")
 _MOST_PU = 5.0
 
 
@@ -55,22 +53,21 @@ class Snapshot:
 class MeasurementFile:
     """Reads it through once, to check it and to find its `channels`, and again for each iteration."""
 
-    def __init__(self, grid: Grid, path: Path) -> None:
-        if path.exists() and not path.is_file():
-            raise InputError(
-                f"{path}: this is not a regular file; save the measurements in one, as they are read twice"
-            )
-        self._grid, self._path, self._quantities = grid, path, dict[str, Quantity]()
-        self._clock = TimeFormat(ISO, "UTC")
-        self._separator, self._heading_line, self._headings = self._find_headings()
-        self._numbers = Numbers(self._separator, None)
-        self.has_times = "time" in self._headings
+    def __init__(self, grid: Grid, path: Path, time_format: str | None = None) -> None:
+        self._grid, self._path, self._time_format = grid, path, time_format
+        self._quantity = lru_cache(MOST_MEASUREMENTS)(self._known)
+        with located("--time-format", AddressError):
+            self._clock = TimeFormat(time_format, "UTC")  # the times only order the rows, so any zone serves
+        self._sheet = NamedSheet(path, lambda cells: "quantity" in cells, "quantity,value,angle,sigma")
+        self._places = self._sheet.columns(_NEEDED, _OPTIONAL)
+        self.has_times = "time" in self._places
         self.channels: dict[Channel, Measurement] = {}
         """Each that has a value at some time, with its first."""
         for snapshot in self:
             for channel, measurement in snapshot.measurements.items():
                 if not cmath.isnan(measurement.value):
                     self.channels.setdefault(channel, measurement)
+                    self._check_count(self.channels, measurement.line)
         if not self.channels:
             raise InputError(f"{path}: it has no values below its headings")
         voltages = [each for channel, each in self.channels.items() if channel.quantity.unit == "V"]
@@ -80,67 +77,54 @@ class MeasurementFile:
 
     def __iter__(self) -> Iterator[Snapshot]:
         snapshot, latest, repeats = Snapshot(None), None, Counter[tuple[Quantity, str]]()
-        for line, cells in self._rows(self._separator):
-            if line <= self._heading_line:
-                continue
+        absent, spelt = dict.fromkeys(_OPTIONAL, ""), None
+        for line, cells in self._sheet.rows():
             finished = None
-            with located(f"{self._path}: line {line}", FormatError):
-                row = self._by_heading(cells)
-                if self.has_times and (order := self._order(row["time"])) != latest:
+            row = absent | {name: cells[place] for name, place in self._places.items()}
+            try:
+                if self.has_times and row["time"] != spelt and (order := self._order(row["time"], line)) != latest:
                     if latest is not None and order < latest:
                         raise InputError(f"the time goes back to {row['time']}; sort the rows by time")
                     finished = None if latest is None else snapshot
                     snapshot, latest = Snapshot(_shown(row["time"], order)), order
                     repeats.clear()
-                source = self._quantity(row["quantity"]), row["device"]
+                spelt, source = row["time"], (self._quantity(row["quantity"]), row["device"])
                 snapshot.measurements[Channel(*source, repeats[source])] = self._measurement(line, source[0], row)
                 repeats[source] += 1
+            except InputError as error:
+                raise InputError(f"{self._path}: line {line}: {error}") from None
+            self._check_count(snapshot.measurements, line)
             if finished:
                 yield finished
         yield snapshot
 
-    def _rows(self, separator: str) -> Iterator[tuple[int, list[str]]]:
-        try:
-            with closing(read_rows(self._path, separator)) as rows:
-                yield from (row for row in rows if not _COMMENT.match(row[1][0]))
-        except FormatError as error:
-            raise InputError(str(error)) from None
+    def _check_count(self, measurements: dict[Channel, Measurement], line: int) -> None:
+        if len(measurements) > MOST_MEASUREMENTS:
+            hint = "" if self.has_times else '; a series needs a column "time"'
+            raise InputError(
+                f"{self._path}: line {line}: this is past the limit of {MOST_MEASUREMENTS:,} measurements{hint}"
+            )
 
-    def _find_headings(self) -> tuple[str, int, list[str]]:
-        for separator in ",;\t":
-            for line, cells in islice(self._rows(separator), _MOST_TITLE_ROWS):
-                headings = [_UNIT.sub("", cell.casefold()) for cell in cells]
-                if "quantity" in headings and len(headings) > 1:
-                    with located(f"{self._path}: line {line}"):
-                        _check_headings(headings)
-                    return separator, line, headings
-        raise InputError(f"{self._path}: found no row of headings; it needs quantity,value,angle,sigma")
-
-    def _by_heading(self, cells: list[str]) -> dict[str, str]:
-        if any(cells[len(self._headings) :]):
-            raise InputError(f"it has {len(cells)} cells under {len(self._headings)} headings")
-        return dict.fromkeys(_HEADINGS, "") | dict(zip(self._headings, cells, strict=False))
-
-    def _order(self, time: str) -> Decimal:
+    def _order(self, time: str, line: int) -> Decimal:
         """In seconds, from whatever origin."""
-        with suppress(FormatError):
-            if ":" in time:
-                return Decimal(self._clock.parse("2000-01-01 " * bool(_TIME_OF_DAY.match(time)) + time)) / 10**9
-            if (seconds := self._numbers.read(time)) is not None and math.isfinite(seconds):
-                return Decimal(time.replace(",", "."))
-        raise InputError(f'"{time[:40]}" is not a time; write seconds, or ISO 8601 such as 2025-03-01T12:00:00.02')
+        if ":" in time or self._time_format:
+            is_undated = not self._time_format and _TIME_OF_DAY.match(time)
+            try:
+                return Decimal(self._clock.parse("2000-01-01 " * bool(is_undated) + time)) / 10**9
+            except FormatError as error:
+                raise InputError(str(error).replace("time_format", "--time-format")) from None
+        seconds = None if _DATE.fullmatch(time) else self._sheet.number(time, line)
+        if seconds is None or not math.isfinite(seconds):
+            raise InputError(f'"{time[:40]}" is not a time; write seconds, or ISO 8601 such as 2025-03-01T12:00:00.02')
+        return Decimal(time if time.isdecimal() else repr(seconds))
 
-    def _quantity(self, text: str) -> Quantity:
-        if text not in self._quantities:
-            kind, colon, rest = text.partition(":")
-            kind = kind.strip().lower()
-            quantity = parse_quantity((kind if len(kind) > 3 else kind.capitalize()) + colon + rest if colon else text)
-            locate(self._grid, quantity)
-            self._quantities[text] = quantity
-        return self._quantities[text]
+    def _known(self, text: str) -> Quantity:
+        quantity = parse_quantity(text)
+        locate(self._grid, quantity)
+        return quantity
 
     def _measurement(self, line: int, quantity: Quantity, row: dict[str, str]) -> Measurement:
-        value, angle_deg, sigma = (self._number(quantity, row, heading) for heading in ("value", "angle", "sigma"))
+        value, angle_deg, sigma = (self._number(line, quantity, row, name) for name in ("value", "angle", "sigma"))
         if math.isnan(value):
             return Measurement(line, math.nan, math.nan)
         if quantity.side == "status":
@@ -158,26 +142,14 @@ class MeasurementFile:
         scale = math.radians(1) if quantity.unit == "rad" else 1.0
         return Measurement(line, scale * value, scale * sigma)
 
-    def _number(self, quantity: Quantity, row: dict[str, str], heading: str) -> float:
+    def _number(self, line: int, quantity: Quantity, row: dict[str, str], heading: str) -> float:
         text = row[heading]
         if text.casefold() in _NO_VALUE:
             return math.nan
-        number = self._numbers.read(text)
+        number = self._sheet.number(text, line)
         if number is None or not math.isfinite(number):
             raise InputError(f'"{quantity}": its {heading} "{text[:40]}" is not a number; leave a missing one empty')
         return number
-
-
-def _check_headings(headings: list[str]) -> None:
-    """An unknown column is refused, since a misspelt time would make one snapshot of a whole series."""
-    for heading in filterfalse(_IGNORED_HEADING.fullmatch, headings):
-        if heading not in _HEADINGS:
-            raise InputError(f'unknown column "{heading}"; {suggest(heading, (*_HEADINGS, "note"))}')
-        if headings.count(heading) > 1:
-            raise InputError(f'two columns are headed "{heading}"')
-    for heading in ("value", "sigma"):
-        if heading not in headings:
-            raise InputError(f'there is no column "{heading}"; the headings are quantity,value,angle,sigma')
 
 
 def _shown(time: str, seconds: Decimal) -> int | float | str:

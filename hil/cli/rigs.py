@@ -15,7 +15,7 @@ _FIRST_RIG = "six-bus-lcc"
 
 def rigs(as_json: AsJson = False) -> None:
     """List the bundled rigs."""
-    from hil.inputs.tables import read_toml
+    from hil.inputs.toml import read_toml
 
     described = {name: read_toml(RIGS / f"{name}.toml")["description"] for name in names_in(RIGS)}
     if as_json:

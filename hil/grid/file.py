@@ -9,9 +9,12 @@ from hil.grid.file_tables import FORMAT, GridTable, TwoFiles
 from hil.grid.file_writer import grid_to_table
 from hil.grid.model import Grid
 from hil.inputs.bundled import GRIDS, names_in
-from hil.inputs.tables import check_format, read_toml, validate
+from hil.inputs.tables import check_format, validate
+from hil.inputs.toml import read_toml
 
 __all__ = ["grid_from_table", "grid_to_table", "load_grid"]
+
+MOST_EXTENDED = 16
 
 
 def load_grid(source: str | Path) -> Grid:
@@ -34,6 +37,8 @@ def _load(source: str | Path, folder: Path, extending: tuple[Path, ...]) -> Grid
     path = GRIDS / f"{source}.toml" if source in names_in(GRIDS) else folder / source
     match path.suffix.lower():
         case ".toml":
+            if len(extending) > MOST_EXTENDED:
+                raise InputError(f"{path}: the limit is a chain of {MOST_EXTENDED} grids that extend another")
             table = read_toml(path)
             if path.resolve() in extending:
                 raise InputError(f"{path} would extend itself")
@@ -49,7 +54,7 @@ def _load(source: str | Path, folder: Path, extending: tuple[Path, ...]) -> Grid
             from hil.grid.psse import read_raw
 
             return read_raw(path)
-        case "":
+        case "" if path.is_dir() or not path.exists() or str(source).startswith("case"):
             return _case(str(source))
     raise InputError(f'{path}: this is not a grid file; those end in ".toml", ".m" (MATPOWER) or ".raw" (PSS/E)')
 

@@ -19,7 +19,7 @@ from pydantic import (
 from hil.errors import InputError
 from hil.grid.elements import Control, VscControl
 from hil.inputs.tables import Table
-from hil.inputs.units import Amount, Hertz, Radians, Ratio, in_unit, parse_amount
+from hil.inputs.units import Amount, Hertz, Radians, Ratio, in_unit, parse_amount, split_amount
 
 FORMAT = 1
 
@@ -41,8 +41,8 @@ def _in_multiple(unit: str, multiple: str, size: float) -> BeforeValidator:
 
     def parse(text: object) -> float:
         value = parse_amount(text, unit).value
-        number, _, spelling = str(text).strip().partition(" ")
-        return float(number) if spelling == multiple and value > 0 else value / size
+        number, spelling = split_amount(text)
+        return number if spelling == multiple and value > 0 else value / size
 
     return BeforeValidator(parse)
 

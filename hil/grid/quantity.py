@@ -19,6 +19,7 @@ _KINDS: dict[str, tuple[Side, str]] = {
     "alpha": ("converter", "rad"), "gamma": ("converter", "rad"), "M": ("converter", ""),
     "closed": ("status", ""), "iccm": ("status", ""),
 }  # fmt: skip
+_IN_ANY_CASE = {kind.lower(): kind for kind in _KINDS}
 _ON_OTHER_SIDE = {
     "V": "Vdc",
     "Vm": "Vdc",
@@ -65,6 +66,7 @@ def parse_quantity(text: str) -> Quantity:
     kind, *names = (part.strip() for part in str(text).split(":"))
     if not names:
         raise InputError(f'"{text}" is not a quantity; write one like "V:2", "I:2:1" or "Vdc:d2"')
+    kind = _IN_ANY_CASE.get(kind.lower(), kind)
     if kind not in _KINDS:
         raise InputError(f'"{text}": unknown kind of quantity "{kind}"; {suggest(kind, _KINDS)}')
     side, unit = _KINDS[kind]

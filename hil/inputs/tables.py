@@ -1,7 +1,8 @@
 """TOML tables checked against pydantic models, with errors that name the file, the key and the cause."""
 
-import tomllib
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -9,7 +10,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from hil.errors import InputError, suggest
-from hil.inputs.text import read_text
+from hil.inputs.units import split_amount
 
 _EXPECTED = {
     "dict_type": "a table", "model_type": "a table", "model_attributes_type": "a table",
@@ -54,15 +55,6 @@ FilePath = Annotated[Path, AfterValidator(_beside_its_file)]
 """A path that is relative to the file that states it."""
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: this is not valid TOML: {error}") from None
-    except RecursionError:
-        raise InputError(f"{path}: its lists or tables are nested too deeply") from None
-
-
 def check_format(table: Mapping[str, Any], newest: int, source: str) -> None:
     """Refuse a file that does not state its format, or that a later release wrote."""
     stated = table.get("format")
@@ -75,13 +67,39 @@ def check_format(table: Mapping[str, Any], newest: int, source: str) -> None:
 
 
 def validate(model: type[T], table: object, source: str, place: str = "", folder: Path = Path()) -> T:
-    """Check `table`, which stands under the key `place` in the file `source`."""
-    try:
-        return model.model_validate(table, context={"folder": folder})
-    except ValidationError as failure:
-        error = failure.errors()[0]
-        place = _place(place, table, error)
-        raise InputError(": ".join(filter(None, (source, place, _cause(error))))) from None
+    """Check `table`, which stands under the key `place` in the file `source`. Other spellings are mended in it."""
+    while True:
+        try:
+            return model.model_validate(table, context={"folder": folder})
+        except ValidationError as failure:
+            errors = failure.errors()
+        if not sum(_mend(table, error) for error in errors):
+            raise InputError(": ".join(filter(None, (source, _place(place, table, errors[0]), _cause(errors[0])))))
+
+
+def _mend(table: Any, error: ErrorDetails) -> bool:
+    """Respells the value at fault, if it is a choice in other letter case, or a number with a decimal comma."""
+    kind, context, keys = error["type"], error.get("ctx", {}), error["loc"]
+    if kind == "union_tag_invalid":
+        keys, given = (*keys, context["discriminator"].strip("'")), context["tag"]
+    elif kind not in ("literal_error", "float_parsing") or not isinstance(given := error["input"], str):
+        return False
+    choices = re.findall("'([^']*)'", context.get("expected") or context.get("expected_tags", ""))
+    meant: list[object] = [choice for choice in choices if choice.casefold() == given.strip().casefold()]
+    if kind == "float_parsing":
+        with suppress(InputError):
+            number, unit = split_amount(given)
+            meant = [] if unit else [number]
+    if len(meant) != 1 or meant[0] == given:
+        return False
+    for key in keys:
+        is_there = key in table if isinstance(table, dict) else isinstance(table, list) and isinstance(key, int)
+        if is_there and isinstance(table[key], dict | list):
+            table = table[key]
+        elif is_there and table[key] == given:
+            table[key] = meant[0]
+            return True
+    return False
 
 
 def key_path(*keys: str) -> str:

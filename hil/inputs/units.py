@@ -18,7 +18,6 @@ _UNITS = {prefix + unit: (unit, Decimal(factor)) for unit in _PREFIXED for prefi
 for _slip in ("Ms", "Gs", "mW", "mvar", "mVA"):  # more likely a wrong letter case than meant
     del _UNITS[_slip]
 _UNITS |= {
-    "sec": ("s", Decimal(1)),
     "min": ("s", Decimal(60)),
     "h": ("s", Decimal(3600)),
     "%": ("%", Decimal("1e-2")),
@@ -30,6 +29,12 @@ _UNITS |= {
     "Hz/s": ("Hz/s", Decimal(1)),
     "%/s": ("%/s", Decimal("1e-2")),
 }
+_WORDS = {
+    "s": "sec secs second seconds", "ms": "msec millisecond milliseconds", "us": "usec microsecond microseconds",
+    "ns": "nsec nanosecond nanoseconds", "min": "min mins minute minutes", "h": "hr hrs hour hours", "Hz": "hertz",
+    "deg": "degree degrees", "rad": "radian radians", "pu": "p.u. p.u", "%": "percent", "V": "volt volts",
+}  # fmt: skip
+_SPELT_OUT = {word: unit for unit, words in _WORDS.items() for word in words.split()}
 _SIGNS = str.maketrans(
     {"\u00b5": "u", "\u03bc": "u", "\u03a9": "ohm", "\u2126": "ohm", "°": "deg", "σ": "sigma", "−": "-"}
 )
@@ -39,7 +44,9 @@ _EXAMPLES = {
     "rad": "15 deg", "pu": "1.02 pu", "sigma": "15 sigma", "Hz/s": "1 Hz/s", "%/s": "0.2 %/s",
 }  # fmt: skip
 _LONGEST_S = 400 * 86400
-_VALUE = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*(.*?)\s*")
+_LONGEST_TEXT = 1000  # a stored grid spells out every digit
+_VALUE = re.compile(r"([-+]?(?:\d++[.,]?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*(.*)")
+_MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +60,8 @@ class Amount:
 def parse_amount(text: object, *units: str) -> Amount:
     """Read a value whose unit is one of `units`."""
     value, unit = _parse(text, units)
+    if math.isinf(value):
+        raise InputError(f'"{str(text)[:60]}" is too large')
     return Amount(float(value), unit)
 
 
@@ -65,10 +74,10 @@ def parse_duration_ns(text: object) -> int:
 
 def split_amount(text: object, spelling: str | None = None) -> tuple[float, str]:
     """The number and the unit of a value of any kind, perhaps with no unit. It is converted to `spelling` if given."""
-    if (match := _VALUE.fullmatch(str(text).translate(_SIGNS))) is None:
+    if (parts := _split(text)) is None:
         raise InputError(f'"{text}" is not a number, with or without a unit')
-    if spelling in (None, match[2]):
-        return float(match[1]), match[2]
+    if spelling in (None, parts[1]):
+        return float(parts[0]), parts[1]
     if not (meanings := _meanings(spelling or "", tuple(_EXAMPLES))):
         raise InputError(f'"{text}" is not in the unit of the value before it')
     unit, factor = meanings[0]
@@ -82,26 +91,39 @@ def format_duration(duration_ns: float) -> str:
     return f"{float(f'{duration_ns / size_ns:.3g}'):g} {unit}"
 
 
+def _split(text: object) -> tuple[str, str] | None:
+    """The number, with a decimal point, and the unit as it is spelt."""
+    plain = str(text).translate(_SIGNS).strip()
+    if len(plain) > _LONGEST_TEXT or (match := _VALUE.fullmatch(plain)) is None:
+        return None
+    number, spelling = match.groups()
+    if _MAY_BE_THOUSANDS.fullmatch(number):
+        either = " or ".join(f'"{number.replace(",", mark)} {spelling}'.strip() + '"' for mark in (".", ""))
+        raise InputError(f'the comma in "{text}" may mark decimals or thousands; write {either}')
+    if re.match(r"[.,']?\d|,", spelling):
+        raise InputError(f'"{text}" is not one number; write a decimal point and no thousands separator')
+    return number.replace(",", "."), spelling
+
+
 def _parse(text: object, units: tuple[str, ...]) -> tuple[Decimal, str]:
     examples = " or ".join(f'"{_EXAMPLES[unit]}"' for unit in units)
-    match = _VALUE.fullmatch(str(text).translate(_SIGNS))
-    if match is None:
-        raise InputError(f'"{text}" is not a number with a unit, such as {examples}')
-    number, spelling = match.groups()
+    if (parts := _split(text)) is None:
+        raise InputError(f'"{str(text)[:60]}" is not a number with a unit, such as {examples}')
+    number, spelling = parts
     if not spelling:
         raise InputError(f"{number} needs a unit, as in {examples}")
-    if spelling.startswith(","):
-        raise InputError(f'"{text}" has a comma; write a decimal point and no thousands separator')
     meanings = _meanings(spelling, units)
     if not meanings:
-        raise InputError(f'"{text}" has the wrong unit; write it like {examples}')
+        hint = " (m is milli, and M is mega)" * (spelling[0] in "mM")
+        raise InputError(f'"{text}" has the wrong unit{hint}; write it like {examples}')
     unit, factor = meanings[0]
     return Decimal(number) * factor, unit
 
 
 def _meanings(spelling: str, units: tuple[str, ...]) -> list[tuple[str, Decimal]]:
-    if spelling in _UNITS:
-        return [_UNITS[spelling]] if _UNITS[spelling][0] in units else []
+    spelling = _SPELT_OUT.get(spelling.lower(), spelling)
+    if spelling in _UNITS and _UNITS[spelling][0] in units:
+        return [_UNITS[spelling]]
     # Letter case is forgiven, but for one letter: M is mega, and a careless m may be mega or milli.
     return [
         meaning

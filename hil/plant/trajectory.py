@@ -11,11 +11,10 @@ from hil.errors import InputError, located, quoted
 from hil.grid.arrays import Bools, Complexes, Floats, Ints
 from hil.grid.model import Grid
 from hil.grid.quantity import Quantity, locate
-from hil.inputs.text import read_text
 from hil.inputs.units import format_duration
 from hil.plant.stretch import Stretch
 from hil.plant.topology import switchable_branch
-from hil.plant.trajectory_file import Snapshot, read_snapshots
+from hil.plant.trajectory_file import Snapshot, ends_within_a_line, read_snapshots
 
 _JUMP_RATIO = 5  # simulators crowd their steps around an event, and a spline across one would ring
 _TRIFLING_PU = 1e-4
@@ -24,8 +23,7 @@ _CENTRED = np.array([[1, 1, 1, 1], [0, 1, 2, 3], [0, 0, 1, 3], [0, 0, 0, 1]])  #
 
 def follow_trajectory(grid: Grid, path: Path) -> tuple[list[Stretch], list[Grid], tuple[str, ...]]:
     """The stretches, the topologies that they refer to, and warnings."""
-    text = read_text(path)
-    snapshots = read_snapshots(grid, path, text)
+    snapshots = read_snapshots(grid, path)
     angles = [Quantity(converter.angle_name, converter.name) for converter in grid.lccs]
     live = [Quantity("V", bus.name) for bus in grid.buses if bus.in_service]
     needed = [*live, *(Quantity("Vdc", bus.name) for bus in grid.dc_buses), *angles]
@@ -65,7 +63,7 @@ def follow_trajectory(grid: Grid, path: Path) -> tuple[list[Stretch], list[Grid]
     ]
     if snapshots[0].t_ns > 0:
         warnings.append(f"its first row is at {format_duration(snapshots[0].t_ns)}, and holds from the run's start.")
-    if not text.endswith("\n"):
+    if ends_within_a_line(path):
         warnings.append("its last line has no line end; check that the file is not cut short.")
     return stretches, grids, tuple(f"{path.name}: {warning}" for warning in warnings)
 

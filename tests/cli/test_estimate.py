@@ -118,6 +118,7 @@ def test_options_reach_the_method_and_the_input_is_never_overwritten(saved):
         (SMALL.replace(",", ";").replace(".", ","), "utf-8"),
         (SMALL.replace(",", " , ").replace("\n", "\n\n,,,\n# a remark\n"), "utf-8"),
         ("Lab 3\n" + SMALL.replace(HEADINGS, "Quantity,VALUE (pu),Angle [°],Sigma"), "cp1252"),
+        ("sep=|\n" + SMALL.replace(",", "|").replace("-", "−").replace("sigma", "sigma\n|pu|deg|-"), "utf-16-le"),
         (SMALL.replace("V:", "v:").replace("Vdc", "VDC").replace("alpha", "Alpha"), "utf-8"),
     ],
 )
@@ -131,6 +132,12 @@ def test_files_are_read_as_people_save_them(saved, text, encoding):
 def test_times_are_kept_and_a_repeated_quantity_is_a_second_measurement(saved, times):
     snapshots = read(saved(f"time,{HEADINGS}", *(f"{time},Vdc:d2,1,,0.1" for time in times for _ in range(2))))
     assert snapshots == [(time, [("Vdc:d2", 1, 0.1)] * 2) for time in times]
+
+
+def test_a_time_format_settles_the_order_of_day_and_month(saved):
+    path = saved(f"time,{HEADINGS}", "31/03/2026 23:59,Vdc:d2,1,,0.1", "01/04/2026 00:00,Vdc:d2,1,,0.1")
+    times = [each.time for each in MeasurementFile(six_bus().grid, path, "%d/%m/%Y %H:%M")]
+    assert times == ["31/03/2026 23:59", "01/04/2026 00:00"]
 
 
 @pytest.mark.parametrize(
@@ -153,7 +160,10 @@ def test_times_are_kept_and_a_repeated_quantity_is_a_second_measurement(saved, t
         (HEADINGS, "", "found no row of headings"),
         (SMALL, HEADINGS, "it has no values"),
         (SMALL, f"time,{HEADINGS}\n2,Vdc:d2,1,,1\n1,Vdc:d2,1,,1", "line 3: the time goes back"),
-        (SMALL, f"time,{HEADINGS}\n01/02/2025 12:00,Vdc:d2,1,,1", "line 2: .* is not a time"),
+        (SMALL, f"time,{HEADINGS}\n01/02/2025 12:00,Vdc:d2,1,,1", "line 2: .* set --time-format to"),
+        (SMALL, f"time,{HEADINGS}\n########,Vdc:d2,1,,1", "line 2: .* is not a time"),
+        (SMALL, "quantity;value;sigma\nVdc:d2;1,008;1e-3", 'line 2: the "," in "1,008" may mark decimals or thousands'),
+        ("sigma\n", "sigma\n,pu,rad,\n", 'line 2: "" is not a quantity'),
     ],
 )
 def test_a_mistake_is_named_with_its_file_and_line(saved, old, new, message):

@@ -1,3 +1,4 @@
+import re
 from contextlib import suppress
 
 import pytest
@@ -22,7 +23,12 @@ HOUR_NS = 3600 * 10**9
         (None, None, "1.7672256005e9", 500_000_000),
         (None, None, "2026-01-01T01:00:00.000000007+01:00", 7),
         (None, "-05:00", "2025-12-31 19:00:00,25", 250_000_000),
-        ("iso", "Asia/Tokyo", "20260101T000000Z", 0),
+        (None, "UTC", "2026/1/1 1:00:00.5 PM", 13 * HOUR_NS + 500_000_000),
+        (None, "UTC", "Jan 1, 2026 12:00 am", 0),
+        (None, "Asia/Tokyo", "01-JAN-2026\u00a000:00:00 UTC", 0),
+        (None, None, "1 January 2026 01:00 GMT+01:00", 0),
+        (None, None, "1767225600,25", 250_000_000),
+        ("ISO", "Asia/Tokyo", "20260101T000000Z", 0),
         ("%d.%m.%Y %H:%M:%S.%f", "Europe/Oslo", "01.01.2026 01:00:00.1234567", 123456700),
         ("%m/%d/%y %I:%M:%S.%f %p", "UTC", "1/1/26 1:00:00 PM", 13 * HOUR_NS),
     ],
@@ -48,6 +54,8 @@ def test_the_hour_that_summer_time_repeats_follows_its_neighbour():
     [
         (None, "2026-01-01 00:00:00", "time_zone"),
         ("UTC", "01/02/2026 00:00:00", "%d/%m/%Y.*%m/%d/%Y"),
+        (None, "1 Jan 2026 00:00", "time_zone"),
+        ("UTC", "2026/13/01 00:00", "no date and time"),
         (None, "123456", "time_format"),
         (None, "20260101000000", "time_format"),
         ("Europe/Oslo", "2025-10-26 02:30:00", "twice"),
@@ -57,6 +65,16 @@ def test_the_hour_that_summer_time_repeats_follows_its_neighbour():
 def test_a_time_in_doubt_names_the_setting_that_settles_it(zone, text, advice):
     with pytest.raises(FormatError, match=advice):
         TimeFormat(None, zone).parse(text)
+
+
+@pytest.mark.parametrize(
+    "text", ["01/01/2026 13:00", "1/1/26 1:00:00 PM", "01.01.2026, 13:00:00,000", "01-Jan-26 14:00:00 +0100"]
+)
+def test_the_pattern_that_a_message_proposes_reads_the_time(text):
+    with pytest.raises(FormatError) as refusal:
+        TimeFormat(None, "UTC").parse(text)
+    pattern = re.search('time_format to "(.*?)"', str(refusal.value))[1]
+    assert TimeFormat(pattern, "UTC").parse(text) == NEW_YEAR_NS + 13 * HOUR_NS
 
 
 @pytest.mark.parametrize(

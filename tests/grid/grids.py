@@ -12,7 +12,7 @@ from hil.grid.file import load_grid
 from hil.grid.model import Grid
 from hil.grid.vsc import with_station_buses
 from hil.inputs.bundled import GRIDS
-from hil.inputs.tables import read_toml
+from hil.inputs.toml import read_toml
 
 SIX_BUS = load_grid("six-bus-lcc")
 

@@ -46,7 +46,7 @@ def test_any_list_of_quantities_has_the_values_worked_out_by_hand(names):
 
 def test_the_linear_rows_give_the_linear_quantities():
     quantities = mapped(VALUES)
-    linear = quantities.ac_rows @ STATE.voltages + quantities.dc_rows @ STATE.dc_voltages
+    linear = quantities.terms[: len(VALUES)] @ STATE.vector()
     assert np.isclose(linear, quantities.evaluate(STATE))[quantities.is_linear].all()
     assert quantities.is_linear.sum() == 9
 
@@ -94,7 +94,7 @@ def test_a_circuit_goes_by_its_id_or_else_its_order():
     ("grid", "text", "message"),
     [
         (SIX_BUS, "V2", "not a quantity"),
-        (SIX_BUS, "vdc:d2", 'did you mean "Vdc"'),
+        (SIX_BUS, "Vdcc:d2", 'did you mean "Vdc"'),
         (SIX_BUS, "V:2:1", "write it as V:BUS$"),
         (SIX_BUS, "V:C2", 'no bus "C2"; did you mean "c2"'),
         (SIX_BUS, "I:2:3", 'no branch joins "2" to "3"; it is joined to "1", "5", "c2"'),

@@ -14,6 +14,7 @@ from hil.inputs.units import format_duration, parse_amount, parse_duration_ns
         ("50Hz", "Hz", 50), ("50 hz", "Hz", 50), ("173.205 kV", "V", 173205), ("400 KV", "V", 4e5),
         ("0.3 mV", "V", 3e-4), ("2 MV", "V", 2e6), ("50 MVAr", "var", 5e7), ("1.13 Ω", "ohm", 1.13),
         ("50 Ohms", "ohm", 50), (" 0.1 % ", "%", 1e-3), ("20 ppm", "%", 2e-5), ("−15 σ", "sigma", -15),
+        ("180 Degrees", "rad", math.pi), ("1,02 p.u.", "pu", 1.02), ("2 MIN", "s", 120),
         ("180°", "rad", math.pi), ("1e-3 pu", "pu", 1e-3),
     ],
 )  # fmt: skip
@@ -21,7 +22,9 @@ def test_values_are_read_as_people_write_them(text, unit, value):
     assert parse_amount(text, unit).value == pytest.approx(value, rel=1e-15)
 
 
-@pytest.mark.parametrize("text", ["400 us", "400 µs", "400μs", "0.4 ms", "0.0004 s", "4e5 ns"])
+@pytest.mark.parametrize(
+    "text", ["400 us", "400 µs", "400μs", "0.4 ms", "0.0004 s", "4e5 ns", "0,4 ms", "0,400\u00a0msec", "0.0004 S"]
+)
 def test_durations_are_exact_nanoseconds(text):
     assert parse_duration_ns(text) == 400_000
 
@@ -31,7 +34,9 @@ def test_durations_are_exact_nanoseconds(text):
     [
         (10, "needs a unit"),
         ("10 kV", "wrong unit"),
-        ("0,5 s", "comma"),
+        ("1,500 ms", 'decimals or thousands; write "1.500 ms" or "1500 ms"'),
+        ("1.234,5 ms", "no thousands separator"),
+        ("1 500 ms", "no thousands separator"),
         ("soon", "not a number"),
         ("nan s", "not a number"),
     ],

@@ -72,6 +72,15 @@ def test_a_file_gives_back_its_simulators_truth_between_rows_through_wraps_and_j
     assert [plant.grid_at(t_ns).branches[3].in_service for t_ns in (0, S)] == [True, False]
 
 
+@pytest.mark.parametrize("text", [SHORT, "\n".join(wide_form().split("\n")[:4])], ids=["long", "wide"])
+def test_a_file_from_a_spreadsheet_gives_the_same_truth(text, tmp_path):
+    expected = series(plant_from(tmp_path, text), "V:5", [0, 0.03])[0]
+    text = text.replace("time", "TIME [s]").replace("angle", "Angle (°)").replace("V:", "v:").replace(",", ";")
+    lines = [";".join(line.split(";")[::-1]) + ";" for line in text.replace(".", ",").split("\n")]
+    plant = plant_from(tmp_path, "Prüfung 3;;\n;;\n" + "\r\n".join(lines), "cp1252")
+    assert series(plant, "V:5", [0, 0.03])[0].tolist() == expected.tolist()
+
+
 def test_the_first_and_the_last_rows_hold(tmp_path):
     values = series(plant_from(tmp_path, SHORT), "V:5", [-5, 5])[0]
     assert values == pytest.approx(series(SOURCE, "V:5", [0, 0.04])[0])
@@ -97,7 +106,9 @@ def test_it_warns_of_broken_zero_injections_and_of_quantities_that_it_does_not_u
     ("pattern", "replacement", "message"),
     [
         ("(?s)\n.*", "", "it has no data"),
-        ("quantity", "name", "line 1: the headings must be"),
+        ("quantity", "name", 'line 1: unknown column "name"'),
+        ("angle", "angle (rad)", 'line 1: unknown column "angle (rad)"; the units must be'),
+        ("0.000000000,V:1", "#DIV/0!,V:1", 'line 2: "#DIV/0!" is not a time'),
         ("V:2", "V:22", 'line 3: "V:22": the grid has no bus "22"'),
         ("V:1,[^,]*", "V:1,510", 'line 2: "V:1" is 510; write it in per unit'),
         ("V:1,[^,]*", "V:1,NaN", 'line 2: "V:1": "NaN" is not a number'),

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from drivers.errors import AddressError, FormatError
 from drivers.historian.export import Columns, Export
 from drivers.historian.guess import guess_keys
-from drivers.historian.sheet import find_sheet
+from drivers.historian.layout import find_export
 from drivers.interface import Decoder, Link, Now
 from drivers.records import FREQUENCY, RecordDecoder
 from drivers.timestamps import TimeFormat
@@ -59,7 +59,7 @@ class CsvDevice(RecordDevice):
         if path.suffix.lower() not in (".csv", ".tsv"):
             return []
         try:
-            keys = guess_keys(find_sheet(path))
+            keys = guess_keys(find_export(path))
         except FormatError:
             keys = {}  # playing it says what is wrong
         return [{"address": f"{CAPTURE}{path}"} | keys]

@@ -73,9 +73,11 @@ def test_a_real_export_has_the_rows_and_gaps_that_its_source_states(shared):
          "cp1252", {}),
         (WIDE.replace("Q\n", "Q\n,MW,Mvar\n").replace("1.5", '"1,5"'), "utf-8", {}),
         (WIDE + WIDE, "utf-8", {}),
+        ("sep=;\n" + WIDE.lower().replace(",", ";").replace("2026-01-01 00", "1 Jan 2026 0"), "utf-16-be", {}),
+        (WIDE.replace(",", ";").replace("1.5", "1,500"), "utf-8", {"decimal": ","}),
         ("No,Date,Time,Q,P\n3,01.01.26,00:00:02,#N/A,4\n2,01.01.26,00:00:01,3,-\n1,01.01.26,00:00:00,2,1.5", "utf-8",
          {"time_format": "%d.%m.%y %H:%M:%S"}),
-        ("Tag,Time,Value,Status\nP,1767225600,1.5,Good\nP,1767225601,0,Stale\nP,1767225602,4,Good\nX,?,9x,Good\n"
+        ("Tag,Time,Value,Status\nP,1767225600,1.5,Good\nP,1767225601,0,Stale\np,1767225602,4,GOOD\nX,?,9x,Good\n"
          "Q,1767225600,2,Good\nQ,1767225601,3,Good\n", "utf-8",
          LONG | {"status_column": "Status", "good_status": ["Good"]}),
     ],
@@ -110,10 +112,17 @@ def test_small_angles_need_their_unit_and_half_a_phasor_is_missing(tmp_path):
         (WIDE.replace("Q", "R"), {}, 'no column "Q"; it has "Time", "P", "R"'),
         ("Time,Tag,Value\n1767225600,P,1\n", LONG, 'no tag "Q"; it has "P"'),
         (WIDE.partition("\n")[2], {}, "row of headings"),
-        ("", {}, "found no table"),
-        ("\0\1\2", {}, "not a table of text"),
+        ("", {}, "the file is empty"),
+        ("Time,P,Q\n46085.5,1,2\n", {}, "count of days"),
+        (WIDE.replace("1.5", "(1.5)"), {}, 'line 2: "P": "\\(1.5\\)" is not a number'),
+        (WIDE.replace(",", ";").replace("1.5", "1.500"), {}, 'line 2: .*"1.500".*thousands.*set decimal = "."'),
+        (WIDE.replace("Bad", '"Bad\ninput"'), {}, "line 3: a quote is opened"),
+        ("Time,P,Q,S\n1767225600,1,2,OK\n", {"status_column": "S", "good_status": ["Good"]}, 'good_status; it has "OK"'),
+        ("Time,P,Q\n,,rad\n1767225600,1,9\n",
+         {"phasors": {"V": {"magnitude": "P", "angle": "Q"}}, "channels": {"V": "V:1"}}, "in radians; set angle_unit"),
+        ("\0\1\2", {}, "line 1: this is not text"),
     ],
-)
+)  # fmt: skip
 def test_an_error_gives_the_file_the_line_and_the_cause(text, keys, why, tmp_path):
     with pytest.raises(FormatError, match=f"export.csv.*{why}"):
         play_text(tmp_path, text, **keys)
