@@ -43,7 +43,7 @@ def export(
         paths, note = _run(Path(source), chosen, out)
     print("\n".join(printable(str(path)) for path in paths))
     if note:
-        print(note, file=sys.stderr)
+        print(printable(note), file=sys.stderr)
 
 
 def _run(folder: Path, formats: set[Format], out: Path | None) -> tuple[list[Path], str]:

@@ -40,7 +40,6 @@ def replay(
     overrides = dict(map(parse_override, changes or ())) | ({} if seed is None else {"seed": seed})
     methods, stop = list(dict.fromkeys(methods or ())), threading.Event()
     with open_run(run) as stored, stopping_on((signal.SIGINT, signal.SIGTERM), stop), LiveView("replay") as view:
-        stored.record.rows("BEGIN")  # a run that is still going is replayed as it stands now
         if len(methods) > 1:
             report = compare_methods(stored, methods, overrides, out, stop, view.show)
             passed, show = all(row["verdict"] == "pass" for row in report["methods"]), _print_comparison

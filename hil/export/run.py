@@ -1,6 +1,5 @@
 """The files that a stored run is exported to."""
 
-import sqlite3
 from collections.abc import Collection
 from functools import partial
 from pathlib import Path
@@ -31,7 +30,7 @@ def export_run(stored: StoredRun, formats: Collection[str], out: Path | None) ->
         fills |= {f"{name}.parquet": table.write_parquet for name, table in tables.items()}
     if "pcapng" in formats:
         fills["frames.pcapng"] = partial(write_pcapng, record, rig)
-    try:
-        return write_new(out or stored.folder.path / "export", fills)
-    except sqlite3.DatabaseError as error:
-        raise InputError(f"{stored.folder.record}: cannot read it: {error}") from None
+    inside = stored.folder.path / "export"
+    if out is None and inside.is_symlink():
+        raise InputError(f"{inside}: this is a link, which may lead anywhere; name a folder with --out")
+    return write_new(out or inside, fills)

@@ -82,7 +82,7 @@ class Replay:
             stage.start_ns = self._facts["timing"]["start_ns"]
             estimator = await compile_estimator(rig, True, stop, watch, cleanup)
             facts = opening_facts(rig, True, [*self._notes(), *stage.warnings])
-            facts["replay"] = self._description(None)
+            facts["replay"] = self._description()
             recorder = Recorder(writer_of(keeping, stage, facts, folder, cap_bytes), background=False)
             build = partial(FollowingReferee, self._record) if self._following else Referee
             parts = Parts(rig, estimator, recorder, stop, watch, referee=partial(self._stopwatch.referee, build))
@@ -99,15 +99,15 @@ class Replay:
         if self._facts["ending"] != "complete" or self._coverage.not_kept:
             recorder.batch.facts["ending"] = "interrupted"
         recorder.flush()
-        found = None
+        found, rounding_pu = None, None
         with closing(Record(folder.record)) as replayed:
             if self._coverage.has_gaps:
                 self._coverage.drop_alarms_of_gaps(replayed)
             elif self._following and not parts.stop.is_set() and "full_from" not in replayed.facts:
-                found = differences(self._record, replayed, self._instants)
-        recorder.batch.facts["replay"] = self._description(found)
+                found, rounding_pu = differences(self._record, replayed, self._instants)
+        recorder.batch.facts["replay"] = self._description(found, rounding_pu)
 
-    def _description(self, found: list[str] | None) -> dict[str, Any]:
+    def _description(self, found: list[str] | None = None, rounding_pu: float | None = None) -> dict[str, Any]:
         times_ns = self._stopwatch.times_ns
         return {
             "of": str(self._stored.folder.path),
@@ -115,6 +115,7 @@ class Replay:
             "alignment": "recorded" if self._following else "afresh",
             "matched": None if found is None else not found,
             "differences": found or [],
+            "rounding_pu": rounding_pu,
             "instants_not_kept": self._coverage.not_kept,
             "gaps": self._coverage.has_gaps,
             "recorded_versions": self._facts["versions"],

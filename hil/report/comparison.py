@@ -7,7 +7,7 @@ from typing import Any
 
 from hil.report.data import run_data
 from hil.report.page import write_page
-from hil.report.run_report import readable, summary_of
+from hil.report.run_report import summary_of
 from hil.results.stored import open_run
 
 _MOST_DIFFERENCES = 500
@@ -18,7 +18,7 @@ _UNUSED = ("quantities", "diagram", "clocks", "device_errors", "misses")
 def compare(first: Path, second: Path, out: Path | None) -> Path:
     runs, rigs, folders = [], [], []
     for path in (first, second):
-        with open_run(path) as run, readable(run.folder.path):
+        with open_run(path) as run:
             runs.append({key: value for key, value in run_data(run, summary_of(run)).items() if key not in _UNUSED})
             rigs.append(dict(_flattened(run.record.facts["rig"], ())))
             folders.append(run.folder.path)

@@ -1,5 +1,6 @@
 """Makes one HTML file of some data, the scripts that draw it, and uPlot."""
 
+import errno
 import html
 import json
 from functools import cache
@@ -7,7 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from hil.errors import BenchError
+from hil.errors import BenchError, InputError
 
 REPORT = "report.html"
 
@@ -56,6 +57,8 @@ hilReport.draw(document.getElementById("report"), JSON.parse(document.getElement
             page.writelines((head, text, tail))
         partial.replace(file)
     except OSError as error:
+        if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS, errno.EISDIR):
+            raise InputError(f"{file}: cannot write it: {error.strerror}; name another file with --out") from None
         raise BenchError(f"{file}: cannot write it: {error.strerror}") from None
 
 

@@ -1,16 +1,14 @@
 """report.html of a run: at the run's end, or again from its folder."""
 
-import json
-import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from hil.errors import InputError
 from hil.report.data import run_data
 from hil.report.page import REPORT, write_page
-from hil.results.stored import StoredRun, open_run
+from hil.results.record import RUN_FORMAT
+from hil.results.stored import StoredRun, has_file, open_run, read_results
 from hil.results.summary import store_summary, summarise
 
 
@@ -26,7 +24,7 @@ def report_at_end(run: StoredRun, summary: dict[str, Any]) -> None:
 
 def report_again(path: Path, out: Path | None) -> Path:
     """A run that was killed also gets its summary.json."""
-    with open_run(path) as run, readable(run.folder.path):
+    with open_run(path) as run:
         summary, file = summary_of(run), out or run.folder.path / REPORT
         if not run.folder.summary.exists():
             with suppress(OSError):  # the folder may be read-only, and the page meant for another
@@ -37,20 +35,13 @@ def report_again(path: Path, out: Path | None) -> Path:
 
 def summary_of(run: StoredRun) -> dict[str, Any]:
     """The one that the run left, so that its verdict stands whichever version draws the page."""
-    if not run.folder.summary.exists():
+    file, remedy = run.folder.summary, "delete it, and it is made again"
+    if not has_file(file):
         return summarise(run.record, run.rig(), str(run.folder.path))
-    try:
-        return {**json.loads(run.folder.summary.read_text("utf-8")), "folder": str(run.folder.path)}
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"{run.folder.summary}: cannot read it ({error}); delete it, and it is made again") from None
-
-
-@contextmanager
-def readable(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except (sqlite3.DatabaseError, LookupError, TypeError, ValueError) as error:
-        raise InputError(f"{folder}: the results are damaged, or of another version: {error!r}") from None
+    summary = read_results(file, RUN_FORMAT, remedy)
+    if not 0 <= summary["instants"]["total"] <= run.record.rows("SELECT count(*) FROM instants")[0][0]:
+        raise InputError(f"{file}: it counts instants that the record lacks; {remedy}")
+    return summary | {"folder": str(run.folder.path)}
 
 
 def _write(run: StoredRun, summary: dict[str, Any], file: Path) -> None:

@@ -1,6 +1,5 @@
 """report.html of a sweep: a curve for each fault, along one of the keys that were varied."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,9 @@ import numpy as np
 from hil.errors import InputError
 from hil.inputs.units import split_amount
 from hil.report.page import REPORT, write_page
-from hil.report.run_report import readable
+from hil.results.stored import blaming_damage, has_file, read_results
+
+SWEEP_FORMAT = 1
 
 _MOST_CURVES = 6
 _LOG_FROM_RATIO = 20
@@ -27,12 +28,11 @@ def is_sweep(path: Path) -> bool:
 
 
 def report_sweep(folder: Path, out: Path | None) -> Path:
-    try:
-        text = (folder / "results.json").read_bytes()
-    except OSError:
-        raise InputError(f"{folder}: this sweep has no results yet; repeat its command to finish it") from None
-    with readable(folder):
-        results, file = json.loads(text), out or folder / REPORT
+    stored, remedy = folder / "results.json", "repeat the sweep's command to write it"
+    if not has_file(stored):
+        raise InputError(f"{folder}: this sweep has no results yet; repeat its command to finish it")
+    with blaming_damage(folder):
+        results, file = read_results(stored, SWEEP_FORMAT, remedy), out or folder / REPORT
         write_page(file, f"{results['rig']}: sweep", sweep_data(results))
     return file
 

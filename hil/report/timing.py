@@ -8,7 +8,7 @@ import numpy as np
 
 from hil.report.thinning import Axis, listed, listed_if_known, plain_columns
 from hil.results.record import SERVED, Record
-from hil.results.stored import StoredRun
+from hil.results.stored import StoredRun, has_file
 
 MOST_MISSES = 500
 
@@ -48,7 +48,7 @@ def distributions(record: Record, axis: Axis, summary: dict[str, Any]) -> dict[s
 
 def misses(run: StoredRun) -> list[dict[str, Any]]:
     """In order of time; of too many, those that were latest."""
-    if not run.folder.misses.is_file():
+    if not has_file(run.folder.misses):
         return []
     with run.folder.misses.open(newline="", encoding="utf-8", errors="replace") as file:
         whole = (row for row in csv.DictReader(file) if row.get("detail") is not None)  # a kill may cut the last row

@@ -31,7 +31,6 @@ def run_checks(rig: Rig, summary: dict[str, Any]) -> list[Check]:
     if limits.voltage_error:
         error = summary["voltage_error_pu"]
         why = "there was no estimate" if rig.has_plant else "no device is emulated, so there is no truth"
-        why = "the plant could not be rebuilt" if rig.has_plant and summary.get("last_estimate") and not error else why
         checks.append(_check("voltage_error", limits.voltage_error, error and error["rms"], percent, why))
         if error and error["coverage"] < 1:
             checks[-1]["note"] = f"it covers only the {percent(error['coverage'])} of voltages that were observable"

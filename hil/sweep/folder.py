@@ -10,12 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from hil.errors import BenchError, InputError
+from hil.inputs.tables import check_format
+from hil.report.sweep_report import SWEEP_FORMAT
+from hil.results.misses import as_text
 from hil.sweep.axes import Point
 from hil.sweep.trial import Scores
 
-SWEEP_FORMAT = 1
-
 _RECORD = "sweep.sqlite"
+_NAMES = ("device", "station", "channel")
+_PRAGMAS = "PRAGMA trusted_schema = OFF; PRAGMA locking_mode = EXCLUSIVE;"
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS sweep (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS trials (point TEXT, seed INTEGER, scores TEXT NOT NULL, PRIMARY KEY (point, seed));
@@ -54,7 +57,7 @@ class SweepFolder:
         table = io.StringIO()
         writer = csv.DictWriter(table, list(rows[0]))
         writer.writeheader()
-        writer.writerows(rows)
+        writer.writerows(row | {key: as_text(row[key]) for key in _NAMES if row.get(key)} for row in rows)
         self._write("results.csv", table.getvalue())
         self._write("results.json", json.dumps(results, indent=2, ensure_ascii=False, default=str) + "\n")
 
@@ -64,8 +67,12 @@ class SweepFolder:
     def _claim(self, definition: dict[str, Any]) -> None:
         asked = {key: _text(value) for key, value in definition.items()}
         try:
-            self._database.executescript(f"PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; {_SCHEMA}")
+            self._database.executescript(f"{_PRAGMAS} BEGIN EXCLUSIVE; {_SCHEMA}")
+            if self._database.execute("SELECT 1 FROM sqlite_master WHERE type IN ('view', 'trigger')").fetchall():
+                raise sqlite3.DatabaseError("it has views or triggers, which no sweep writes")
             held = dict(self._database.execute("SELECT key, value FROM sweep"))
+            if (stated := str(held.get("format"))).isdecimal():
+                check_format({"format": int(stated)}, SWEEP_FORMAT, str(self.path / _RECORD))
             if not held:
                 self._database.executemany("INSERT INTO sweep VALUES (?, ?)", asked.items())
             self._database.commit()
@@ -81,6 +88,7 @@ class SweepFolder:
     def _write(self, name: str, text: str) -> None:
         partial = self.path / f"{name}.partial"
         try:
+            partial.unlink(missing_ok=True)  # in someone else's folder it might be a link to a file of ours
             partial.write_text(text, encoding="utf-8", newline="")
             partial.replace(self.path / name)
         except OSError as error:

@@ -6,6 +6,7 @@ import time
 from contextlib import closing
 from itertools import count
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -30,7 +31,7 @@ def replay(run, out, *words):
 def assert_repeats(run, out):
     summary = replay(run, out)
     assert summary["replay"]["differences"] == []
-    assert summary["replay"]["matched"] is True
+    assert (summary["replay"]["matched"], summary["replay"]["rounding_pu"]) == (True, 0)
     for query in (DECIDED, "SELECT * FROM alarms"):
         assert rows(out, query) == rows(run, query)
     return summary
@@ -125,6 +126,16 @@ def test_a_replay_that_differs_fails_and_says_where(recorded, tmp_path):
     assert "1 of the instants differ, the first being instant 7, in its estimate" in result.stdout
 
 
+@pytest.mark.parametrize(("shift_pu", "matched"), [(1e-9, True), (1e-5, False)])
+def test_only_rounding_is_forgiven(recorded, tmp_path, shift_pu, matched):
+    ((blob,),) = rows(recorded, "SELECT state FROM states WHERE number = 7")
+    shifted = (np.frombuffer(blob, "<c16") + shift_pu).tobytes().hex()
+    run = edited(recorded, tmp_path / "run", f"UPDATE states SET state = x'{shifted}' WHERE number = 7")
+    summary = replay(run, tmp_path / "again")
+    assert summary["replay"]["matched"] is matched
+    assert any("to within 1e-09 pu" in note for note in summary["notes"]) is matched
+
+
 def test_a_killed_run_replays_as_far_as_it_goes(recorded, tmp_path):
     run = edited(
         recorded,
@@ -147,7 +158,7 @@ def test_a_record_with_dropped_reads_is_said_to_be_so(recorded, tmp_path):
     assert any("12 reads are missing" in note for note in summary["notes"])
 
 
-def test_the_truth_of_a_trajectory_lasts_as_long_as_its_file(recorded, tmp_path):
+def test_the_truth_of_a_trajectory_outlasts_its_file(recorded, tmp_path):
     state = json.loads((recorded / "summary.json").read_text())["last_estimate"]
     cells = {
         name: ",".join(map(str, value)) if isinstance(value, list) else f"{value}," for name, value in state.items()
@@ -155,10 +166,10 @@ def test_the_truth_of_a_trajectory_lasts_as_long_as_its_file(recorded, tmp_path)
     lines = [f"{time_s},{name},{cell}\n" for time_s in (0, 1) for name, cell in cells.items()]
     (truth := tmp_path / "truth.csv").write_text("".join(["time,quantity,value,angle\n", *lines]))
     run = short(tmp_path / "run", plant={"trajectory": str(truth)})
-    assert assert_repeats(run, tmp_path / "with")["voltage_error_pu"]
     truth.unlink()
-    summary = replay(run, tmp_path / "without", "--set", "check={}")
-    assert (summary["verdict"], summary["replay"]["matched"], summary["voltage_error_pu"]) == ("pass", True, None)
+    error = json.loads((run / "summary.json").read_text())["voltage_error_pu"]
+    assert assert_repeats(run, tmp_path / "again")["voltage_error_pu"] == error
+    assert assert_repeats(tmp_path / "again", tmp_path / "third")["voltage_error_pu"] == error
 
 
 @pytest.mark.parametrize(
