@@ -75,9 +75,8 @@ def _latency_checks(rig: Rig, summary: dict[str, Any]) -> Iterator[Check]:
                 value_s = _seconds(spread, percentile)
                 check = _check(f"latency.{stage}.{percentile}", limit, value_s, _ms, why)
                 if stage == "end_to_end" and summary["latency_ms"]["bench"] is not None:
-                    healths = summary["devices"].values()
-                    pairs = [(each, health) for each, health in zip(rig.devices, healths, strict=True) if each.estimate]
-                    doubts_s = [_doubt_s(*pair, summary) for pair in pairs or zip(rig.devices, healths, strict=True)]
+                    timed = (pair for pair in zip(rig.devices, rig.feeds, strict=True) if not pair[1].monitored)
+                    doubts_s = [_doubt_s(device, summary["devices"][feed.name], summary) for device, feed in timed]
                     doubt_s = None if None in doubts_s else max(filter(None, doubts_s), default=0.0)
                     check = _between_clocks(check, limit, value_s, doubt_s)
                 yield check
