@@ -11,7 +11,7 @@ DOCS = Path(__file__).resolve().parents[2] / "docs"
 # Where a model's keys are explained: a page, perhaps with a heading, or with an entry of the column "Table".
 # A model is looked up by its name, then by its module, and then its bases are.
 PLACES = {
-    "RigTable": ("timing.md", "rig-file.md#Top level"),
+    "RigTable": ("rig-file.md#Top level", "timing.md"),
     "EstimatorTable": ("robustness.md", "rig-file.md#Top level"),
     "EmulatorsTable": ("outside-system.md#Keys", "rig-file.md#Top level"),
     "DeviceTable": ("rig-file.md#[device.NAME]",),
@@ -35,7 +35,8 @@ PLACES = {
     "hil.rig.devices.modbus": ("devices/modbus.md",),
     "hil.rig.devices.csv": ("devices/csv.md",),
     "Fault": ("faults.md", "firmware-faults.md"),
-    "hil.plant.settings": ("plant.md",),
+    "PlantSettings": ("plant.md",),
+    "_Event": ("plant.md#Events",),
     "GridTable": ("grids.md#top", "grids.md#Building on another grid"),
     "BusTable": ("grids.md#bus.NAME",),
     "LoadTable": ("grids.md#[[load]]",),
@@ -65,11 +66,19 @@ class Row:
     cells: dict[str, str]  # by the column's heading
 
     @property
+    def is_of_a_kind(self) -> bool:
+        return "Keys" in self.cells
+
+    @property
     def meaning(self) -> str:
         text = self.cells.get("Effect") or list(self.cells.values())[-1]
         default = self.cells.get("Default")
-        parts = (text and text.rstrip(".") + ".", default and f"Default: {default}.", f"(docs/{self.page})")
-        return _LINK.sub(r"\1", " ".join(filter(None, parts)))
+        parts = [text and text.rstrip(".") + ".", default and f"Default: {default}."]
+        if text.startswith("Or "):  # it goes on from the default
+            parts.reverse()
+        if len(self.subjects) > 1 or self.is_of_a_kind:
+            parts.insert(0, ", ".join(f"`{subject}`" for subject in self.subjects) + ":")
+        return _LINK.sub(r"\1", " ".join([*filter(None, parts), f"(docs/{self.page})"]))
 
     @property
     def code(self) -> list[str]:
@@ -78,17 +87,17 @@ class Row:
 
 
 def row_of(model: type, key: str, kinds: tuple[str, ...]) -> Row | None:
-    """The key's own row. Else that of the model's kind, or of a dotted key that holds it, such as `vt.ratio_error`."""
+    """The row that is closest to the key. It may be that of the model's kind, or of a path such as `vt.ratio_error`."""
     places = [place for base in model.__mro__ for place in PLACES.get(base.__name__, PLACES.get(base.__module__, ()))]
     rows = [row for place in places for row in rows_at(place)]
-    of_kind = [row for row in rows if len(kinds) == 1 and kinds[0] in row.subjects]
-    if key == "kind" and of_kind:
-        return of_kind[0]
+    of_kind = [row for row in rows if row.is_of_a_kind and row.subjects == kinds]
+    of_keys = [row for row in rows if not row.is_of_a_kind]
     found = (
-        *(row for row in of_kind if key in _CODE.findall(row.cells.get("Keys", "")) and key not in ("end", "station")),
-        *(row for row in rows if key in row.subjects and "Keys" not in row.cells),
-        *(row for row in rows if any(key in subject.split(".") for subject in row.subjects)),
-        *(row for row in rows if key in row.code and row.subjects[0] in ("estimator", "emulator")),
+        *(row for row in of_kind if key == "kind" or f"`{key}`" in row.cells["Keys"]),
+        *(row for row in of_keys if row.subjects == (key,)),
+        *(row for row in of_keys if key in row.subjects),
+        *(row for row in of_keys if key != "emulator" and key in ".".join(row.subjects).split(".")),
+        *of_kind,
     )
     return next(iter(found), None)
 

@@ -17,7 +17,7 @@ from hil.rig.devices.registry import BUILT_IN, table_of
 from hil.rig.placement import PlacementTable
 from hil.rig.schema import RIG_FORMAT, EstimatorTable, RigTable
 from tools.rig_schema.manual import Row, row_of
-from tools.rig_schema.values import Schema, Slot, amounts, plain_forms
+from tools.rig_schema.values import Schema, Slot, amounts, in_any_case, plain_forms
 
 _MOST_EXAMPLES = 6
 
@@ -50,8 +50,10 @@ class _Definitions:
 
     def _device(self) -> Schema:
         """No key is required here, since a placement may supply any. A package may offer a driver of any name."""
-        drivers: dict[type[DeviceTable], Schema] = {table_of(name): {"enum": [name]} for name in BUILT_IN}
-        drivers[OwnDevice] = {"type": "string", "not": {"enum": list(BUILT_IN)}}
+        drivers: dict[type[DeviceTable], Schema] = {
+            table_of(name): {"anyOf": [{"enum": [name]}, in_any_case([name])]} for name in BUILT_IN
+        }
+        drivers[OwnDevice] = {"type": "string", "not": in_any_case(list(BUILT_IN))}
         self._made["device"] = {"anyOf": [self._reference(model) for model in drivers]}
         for model, driver in drivers.items():
             table = self._made[_name(model)]
@@ -99,7 +101,7 @@ class _Definitions:
         if slot.takes({}) and slot.takes([]):  # one validator reads the whole of what holds this slot
             return {}
         forms += plain_forms(plain, slot)
-        schema = forms[0] if len(forms) == 1 else {"anyOf": forms}
+        schema: Schema = forms[0] if len(forms) == 1 else {"anyOf": forms}
         if plain and not any("enum" in form for form in forms) and (examples := _examples(slot, row)):
             schema["examples"] = examples
         return schema
@@ -121,8 +123,8 @@ def _examples(slot: Slot, row: Row | None) -> list[object]:
     for code in dict.fromkeys(row.code if row else ()):
         with suppress(tomllib.TOMLDecodeError):
             shown.append(tomllib.loads(f"value = {code}")["value"])
-    any_text = slot.takes("V:1")
-    if any_text and row and len(row.subjects) > 1:  # there is no telling which key a text is for
+    any_text = slot.takes_any_text
+    if any_text and row and (row.is_of_a_kind or len(row.subjects) > 1):  # there is no telling which key a text is for
         return []
     fitting: list[object] = [each for each in shown if type(each) in (str, int, float) and slot.takes(each)]
     return (fitting or [each for each in amounts(slot) if not any_text and slot.takes(each)])[:_MOST_EXAMPLES]

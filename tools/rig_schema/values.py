@@ -5,11 +5,14 @@ An annotation says what a field holds, and not what may be written for it: "20 m
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
+from hil.errors import InputError
+from hil.inputs.tables import validate
 from hil.inputs.units import _EXAMPLES
 
 Schema = dict[str, Any]
@@ -19,7 +22,8 @@ _HUGE = 10**30
 
 # Looser than the parsers, so that they may learn other spellings.
 _WITH_A_UNIT = r"\d.*[^\d\s.]"
-_QUOTED_NUMBER = r"^[-+\s\d._eE]+$"
+_QUOTED_NUMBER = r"^[^a-df-zA-DF-Z]+$"
+_WORD_GAP = r"[-_\s]+"
 _QUOTED_TRUTHS = ("true", "false", "yes", "no", "on", "off", "t", "f", "y", "n", "0", "1")
 
 
@@ -37,6 +41,8 @@ class Slot:
         """The types of the errors that the value raises, each with its context."""
         for step in reversed(self.path):
             value = [value] if isinstance(step, int) else {step: value}
+        with suppress(InputError):
+            validate(self.model, value, "")  # which mends other spellings in place
         try:
             self.model.model_validate(value)
         except ValidationError as failure:
@@ -47,6 +53,10 @@ class Slot:
     def takes(self, value: object) -> bool:
         return not self.objections(value)
 
+    @property
+    def takes_any_text(self) -> bool:
+        return self.takes("some text")
+
     def takes_such(self, value: object) -> bool:
         """It may be out of bounds."""
         return self.objections(value).keys() <= _BOUNDS.keys()
@@ -55,16 +65,16 @@ class Slot:
 def plain_forms(annotations: Sequence[Any], slot: Slot) -> list[Schema]:
     """`annotations` are those of the slot that are neither lists nor tables. There may be none."""
     if choices := [choice for each in annotations if get_origin(each) is Literal for choice in get_args(each)]:
-        folded = any(isinstance(choice, str) and slot.takes(choice.swapcase()) for choice in choices)
-        return [{"enum": choices}, *([_in_any_case(choices)] if folded else [])]
+        folded = any(slot.takes(str(choice).swapcase()) for choice in choices if str(choice).swapcase() not in choices)
+        return [{"enum": choices}, *([in_any_case(choices)] if folded else [])]
     forms = _numbers(slot) + ([{"type": "boolean"}] if slot.takes_such(True) else [])
-    if slot.takes("V:1") or (annotations and not forms and not amounts(slot)):
+    if slot.takes_any_text or (annotations and not forms and not amounts(slot)):
         return [*forms, {"type": "string"}]
     if slot.takes_such("1"):
         if amounts(slot) or not {int, float, bool}.issuperset(annotations):
             return [*forms, {"type": "string"}]
         if bool in annotations:
-            return [{"type": "boolean"}, {"enum": [0, 1]}, _in_any_case(_QUOTED_TRUTHS)]
+            return [{"type": "boolean"}, {"enum": [0, 1]}, in_any_case(_QUOTED_TRUTHS)]
         return [*forms, {"type": "string", "pattern": _QUOTED_NUMBER}]
     if amounts(slot):
         return [*forms, {"type": "string", "pattern": _WITH_A_UNIT}]
@@ -93,6 +103,6 @@ def _numbers(slot: Slot) -> list[Schema]:
     return [form]
 
 
-def _in_any_case(words: Sequence[str]) -> Schema:
-    choices = re.sub("[a-zA-Z]", lambda letter: f"[{letter[0].lower()}{letter[0].upper()}]", "|".join(words))
-    return {"type": "string", "pattern": rf"^\s*({choices})\s*$"}
+def in_any_case(words: Sequence[object]) -> Schema:
+    choices = re.sub("[a-zA-Z]", lambda letter: f"[{letter[0].lower()}{letter[0].upper()}]", "|".join(map(str, words)))
+    return {"type": "string", "pattern": rf"^[\s_]*({choices.replace('-', _WORD_GAP)})[\s_]*$"}
