@@ -10,6 +10,7 @@ from hil.loop.delay import FAR_NS
 from hil.loop.lane import Held, Lane
 from hil.loop.schedule import Schedule
 
+MOST_LEAD_NS = 2 * FAR_NS  # of a stamp over the fastest device's, which bounds the open sets
 _UNEVEN_NS = 50_000  # well above the rounding of any usual TIME_BASE
 
 
@@ -44,7 +45,7 @@ class Aligner:
         self.left_out = set(left_out)
         self._schedule = schedule
         self._lanes = lanes
-        self._horizon_ns = max(lead_ns, 0) + 2 * FAR_NS
+        self._horizon_ns = max(lead_ns, 0) + MOST_LEAD_NS
         rows = sum(len(lane.feed.measurements) for lane in lanes if not lane.feed.monitored)
         self._nothing = np.full(rows, np.nan, dtype=np.complex128)
         self._open: dict[int, MeasurementSet] = {}
