@@ -45,7 +45,7 @@ class Aligner:
         self.left_out = set(left_out)
         self._schedule = schedule
         self._lanes = lanes
-        self._horizon_ns = max(lead_ns, 0) + MOST_LEAD_NS
+        self.horizon_ns = max(lead_ns, 0) + MOST_LEAD_NS
         rows = sum(len(lane.feed.measurements) for lane in lanes if not lane.feed.monitored)
         self._nothing = np.full(rows, np.nan, dtype=np.complex128)
         self._open: dict[int, MeasurementSet] = {}
@@ -82,7 +82,7 @@ class Aligner:
             self._stamp = stamp_ns, index, abs(stamp_ns - schedule.cadence.time_ns(index))
         _, index, distance_ns = self._stamp
         is_covered = schedule.covers(index)
-        if schedule.delay_ns - health.last_delay_ns > self._horizon_ns:
+        if schedule.delay_ns - health.last_delay_ns > self.horizon_ns:
             health.frames += 1
             health.future_frames += 1
             return None
