@@ -128,7 +128,8 @@ class Pipeline:
     def earliest_start_ns(self, fault: Fault) -> int | None:
         """From the run's start to the first instant that the fault can still strike; None if that is past the end."""
         schedule, cadence = self.schedule, self.schedule.cadence
-        unheard = cadence.nearest(self._injector.last_stamp_ns(fault)) + 1
+        furthest_ns = self._clock.now_ns() - schedule.delay_ns + self._aligner.horizon_ns
+        unheard = cadence.nearest(min(self._injector.last_stamp_ns(fault), furthest_ns)) + 1
         index = max(unheard, self._next, *(ruled + 1 for ruled in self._unsettled))
         return cadence.time_ns(index) - schedule.start_ns if schedule.covers(index) else None
 
