@@ -1,9 +1,7 @@
 """The steady-state equations of a line-commutated converter, with their derivatives.
 
-Each equation takes numbers or arrays and calls only numpy, so `numba.njit` compiles it as it stands. All is
-in per unit. `vdc` and `idc` are positive at both ends of a link, and `cos` is cos α at a rectifier and cos γ
-at an inverter. `i` is the AC current that the converter draws at its terminal. A derivative by a phasor is
-packed as ∂/∂re + j ∂/∂im.
+Each equation takes numbers or arrays, in per unit. `vdc` and `idc` are positive at both ends of a link, and `cos` is
+cos α at a rectifier and cos γ at an inverter. A derivative by a phasor is packed as ∂/∂re + j ∂/∂im.
 """
 
 from __future__ import annotations
@@ -44,21 +42,10 @@ def voltage_balance(
     return vdc + resistance * idc - gain * vm * cos, -gain * cos * v / vm, -gain * vm, 1.0, resistance
 
 
-def power_balance(sign: Value, v: Value, i: Value, vdc: Value, idc: Value) -> tuple[Value, Value, Value, Value, Value]:
-    """Darmis (5b), with `v` and `i` at the terminal: the residual, and derivatives by v, i, vdc and idc."""
-    return v.real * i.real + v.imag * i.imag - sign * vdc * idc, i, v, -sign * idc, -sign * vdc
-
-
-def current_balance(current_gain: Value, i: Value, idc: Value) -> tuple[Value, Value, Value]:
-    """Darmis (5c), unsquared: the residual, and its derivatives by i and idc."""
-    im = np.maximum(np.abs(i), 1e-30)
-    return im - current_gain * idc, i / im, -current_gain
-
-
 def power_drawn(
     sign: Value, gain: Value, resistance: Value, leakage: Value, vm: Value, cos: Value, idc: Value
 ) -> tuple[Value, Value, Value, Value]:
-    """The three balances solved for the P + jQ drawn at the terminal, and its derivatives by vm, cos and idc.
+    """Darmis (5a) to (5c) solved for the P + jQ drawn at the terminal, and its derivatives by vm, cos and idc.
 
     `vm` is the magnitude at `bus`. The balances cannot tell leading from lagging; this is the lagging root.
     """

@@ -5,7 +5,6 @@ import math
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -64,23 +63,11 @@ class QuantityMap:
         rows += [_second_term(grid, *pairs[k]) for k in self._paired]
         self.terms: Sparse = _stacked(grid, rows)  # terms × State.vector()
 
-    @cached_property
-    def ac_rows(self) -> Sparse:
-        """Quantities × AC buses, complex: the first terms. The rows of other sides are empty."""
-        return self.terms[: len(self.quantities), : len(self.grid.buses)]
-
-    @cached_property
-    def dc_rows(self) -> Sparse:
-        """Quantities × DC buses, real: the first terms."""
-        start = len(self.grid.buses)
-        return self.terms[: len(self.quantities), start : start + len(self.grid.dc_buses)].real.copy()
-
     def on(self, grid: Grid, touched: Sequence[int]) -> "QuantityMap":
         """On the same grid with branches switched, which changes only the AC flows at the `touched` positions."""
         moved = copy(self)
         rows = {k: grid.ac.current(self.locations[k].index, self.locations[k].branch) for k in sorted(touched)}
         moved.grid, moved.terms = grid, _with_rows(self.terms, rows)
-        vars(moved).pop("ac_rows", None)
         return moved
 
     def evaluate(self, state: State) -> Complexes:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from hil.grid.lcc import current_balance, power_balance, voltage_balance
+from hil.grid.lcc import voltage_balance
 from hil.grid.state import State
 
 
@@ -42,8 +42,8 @@ def constrain(case, x):
         ac[grid.passive_buses].view(float),
         dc,
         voltage_balance(lcc.gain, lcc.resistance, v[lcc.bus], state.lcc_cos, vdc, idc)[0],
-        power_balance(lcc.sign, v[lcc.terminal], drawn, vdc, idc)[0],
-        current_balance(lcc.current_gain, drawn, idc)[0],
+        (v[lcc.terminal] * drawn.conj()).real - lcc.sign * vdc * idc,
+        abs(drawn) - lcc.current_gain * idc,
     ]
 
 

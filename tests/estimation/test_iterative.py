@@ -47,7 +47,8 @@ def plain_iteration(case, values, sigma):
     buses, rows = [case.measured.locations[k].index for k in active], np.r_[phasors, active]
     C = grid.ac.admittance.toarray()[grid.zero_injections]
     free = null_space(C) if len(C) else np.eye(len(grid.buses))
-    H, voltages = case.measured.ac_rows.toarray()[rows] @ free / sigma[rows, None], case.truth.voltages
+    measured = case.measured.terms.toarray()[: len(case.measured.quantities), : len(case.grid.buses)]
+    H, voltages = measured[rows] @ free / sigma[rows, None], case.truth.voltages
     for _ in range(30):
         converting = values[kinds == "Vm"] * voltages / abs(voltages)
         currents = np.conj((values[active] + 1j * values[active + 1]) / converting[buses])

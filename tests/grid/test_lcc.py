@@ -1,16 +1,13 @@
-import numba
 import numpy as np
 import pytest
 
-from hil.grid.lcc import current_balance, power_balance, power_drawn, voltage_balance
+from hil.grid.lcc import power_drawn, voltage_balance
 from hil.grid.powerflow import solve_power_flow
 from tests.grid.grids import SIX_BUS, random_grid
 
 # equation, constants, variables
 CASES = [
     (voltage_balance, (1.3, 0.1), (0.9 - 0.3j, 0.93, 1.05, 0.8)),
-    (power_balance, (-1.0,), (0.9 - 0.3j, -0.7 + 0.5j, 1.05, 0.8)),
-    (current_balance, (1.3,), (-0.7 + 0.5j, 0.8)),
     (power_drawn, (1.0, 1.3, 0.1, 0.05), (0.98, 0.93, 0.8)),
     (power_drawn, (-1.0, 1.3, 0.1, 0.05), (0.98, 0.93, 0.8)),
     (power_drawn, (1.0, 1.3, 0.1, 0.05), (0.98, 1.2, 0.8)),
@@ -29,11 +26,6 @@ def test_derivatives_match_finite_differences(equation, constants, variables):
     assert list(equation(*constants, *variables)[1:]) == pytest.approx(slopes, abs=1e-7)
 
 
-@pytest.mark.parametrize(("equation", "constants", "variables"), CASES[:4])
-def test_numba_compiles_the_equations_as_they_stand(equation, constants, variables):
-    assert numba.njit(equation)(*constants, *variables) == pytest.approx(equation(*constants, *variables))
-
-
 @pytest.mark.parametrize(("grid", "alone"), [(SIX_BUS, [True, True]), (random_grid(3), [True, False, True])])
 def test_the_three_balances_hold_at_a_power_flow(grid, alone):
     state, lcc = solve_power_flow(grid).state, grid.lcc
@@ -41,5 +33,5 @@ def test_the_three_balances_hold_at_a_power_flow(grid, alone):
     drawn = -(grid.ac.admittance @ v)[lcc.terminal]
     assert lcc.alone.tolist() == alone
     assert np.abs(voltage_balance(lcc.gain, lcc.resistance, v[lcc.bus], state.lcc_cos, vdc, idc)[0]).max() < 1e-9
-    assert (np.abs(power_balance(lcc.sign, v[lcc.terminal], drawn, vdc, idc)[0]) < 1e-9).tolist() == alone
-    assert (np.abs(current_balance(lcc.current_gain, drawn, idc)[0]) < 1e-9).tolist() == alone
+    assert (abs((v[lcc.terminal] * drawn.conj()).real - lcc.sign * vdc * idc) < 1e-9).tolist() == alone
+    assert (abs(abs(drawn) - lcc.current_gain * idc) < 1e-9).tolist() == alone

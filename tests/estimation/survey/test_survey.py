@@ -43,7 +43,8 @@ def by_svd(case, pmus):
     """The unobservable buses, critical measurements and unseen clocks of an AC grid."""
     case, stations = flattened(case, pmus)
     grid = case.grid
-    rows = np.vstack([case.measured.ac_rows.toarray(), grid.ac.admittance.toarray()[grid.zero_injections]])
+    measured = case.measured.terms.toarray()[: len(case.measured.quantities), : len(grid.buses)]
+    rows = np.vstack([measured, grid.ac.admittance.toarray()[grid.zero_injections]])
     rows /= np.abs(rows).max(axis=1, keepdims=True)
     left, values, right = np.linalg.svd(rows)
     rank = np.count_nonzero(values > 1e-11)
