@@ -13,6 +13,7 @@ from hil.grid.newton import Attempt
 from hil.grid.state import State
 
 _MOST_MODE_CHANGES = 20
+_SAG = 0.8  # of the voltage that a bus starts from
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -35,13 +36,25 @@ def solve_power_flow(grid: Grid, start: State | None = None) -> PowerFlow:
 
 def solve_schedule(equations: FlowEquations, schedule: Schedule, start: State | None = None) -> PowerFlow:
     """The power flow at other set points than the grid's own. The LCCs start in the modes of `start`."""
-    failures = []
+    failures, sagged = [], []
     for x in starts(equations, schedule, start):
         try:
-            return _solve_from(equations, schedule, x, warm=start is not None)
+            flow = _solve_from(equations, schedule, x, warm=start is not None)
         except NoPowerFlowError as failure:
             failures.append(failure)
-    raise failures[0]
+            continue
+        if start is not None or not _has_sagged(equations, x, flow):
+            return flow
+        sagged.append(flow)
+    if not sagged:
+        raise failures[0]
+    return max(sagged, key=lambda flow: abs(flow.state.voltages).sum())
+
+
+def _has_sagged(equations: FlowEquations, start: Floats, flow: PowerFlow) -> bool:
+    """Stale voltages in a file can lead to a collapsed root of the equations, so another start is worth a try."""
+    fallen = abs(flow.state.voltages) < _SAG * equations.blocks(start).magnitude
+    return bool(fallen[equations.grid.ac.live].any())
 
 
 def _solve_from(equations: FlowEquations, schedule: Schedule, start: Floats, *, warm: bool) -> PowerFlow:

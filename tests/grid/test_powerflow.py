@@ -205,6 +205,19 @@ def test_stored_voltages_that_are_missing_or_useless_do_no_harm(stored):
     assert solve_power_flow(with_stored(SIX_BUS, stored)).state.vector() == pytest.approx(expected)
 
 
+def test_a_stale_stored_voltage_does_not_lead_to_the_collapsed_solution():
+    """1 pu behind j0.2 pu has the roots V² = (1 ± √0.84) / 2."""
+    grid = Grid(
+        name="stale",
+        base_mva=100,
+        buses=(Bus("1"), Bus("2", stored=-1j)),
+        loads=(Load("2", 1, 0),),
+        generators=(Generator("1", voltage=1, slack=True),),
+        branches=(Branch("1", "2", x=0.2),),
+    )
+    assert abs(solve_power_flow(grid).state.voltages[1]) ** 2 == pytest.approx((1 + math.sqrt(0.84)) / 2)
+
+
 def test_small_moves_share_one_jacobian(monkeypatch):
     grid = random_hybrid_grid(0)
     equations, schedule = FlowEquations(grid), Schedule.of(grid)
