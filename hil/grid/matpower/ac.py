@@ -122,7 +122,7 @@ class _Reader:
         bus = gen.rows_among(self._numbers, "bus", "bus")
         live = (gen["status"] > 0) & self._live[bus]
         gen.require((gen["Vg"] > 0) | ~live | (types[bus] == _PQ), "Vg", "a held voltage must be positive")
-        machines = [Machine(rating if rating > 0 else None) for rating in self._pu(gen["mBase"])]
+        machines = [Machine(rating if 0 < rating < math.inf else None) for rating in self._pu(gen.limits("mBase"))]
         p, q, q_min, q_max = map(self._pu, (gen["Pg"], gen["Qg"], gen.limits("Qmin"), gen.limits("Qmax")))
         return list(map(_Source, bus.tolist(), p, q, gen["Vg"].tolist(), live.tolist(), q_min, q_max, machines))
 

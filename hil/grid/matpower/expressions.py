@@ -97,8 +97,8 @@ def _cell_by_cell(rows: list[tuple[int, str]], variables: Variables) -> Floats:
 def _cell(text: str, line: int, variables: Variables) -> float:
     if re.fullmatch(r"-?[0-9]+(\.[0-9]*)?", text):
         return float(text)
-    with suppress(InputError):
-        if (values := evaluate(text, line, variables).values).size == 1:
+    with suppress(InputError):  # a row of "true" would be a mask, which picks other rows than ones do
+        if text != "true" and (values := evaluate(text, line, variables).values).size == 1:
             return float(values.item())
     raise InputError(f'line {line}: "{text[:40]}" is not a number')
 

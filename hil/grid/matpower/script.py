@@ -16,19 +16,21 @@ _COLUMN_CONSTANTS = re.compile(r"\[([\w\s,~]*)\]\s*=\s*(\w+)(?:\(\))?")
 _BLOCKS = ("if", "for", "while", "switch", "try")
 _ENDS = ("end", "endif", "endfor", "endwhile", "endswitch", "endfunction")
 
-# What MATPOWER's idx_ functions return, in order, and the names that `define_constants` gives the first of those.
+# What MATPOWER's idx_ functions return, in order, and the names that `define_constants` gives those.
 _INDICES = {
     "idx_bus": (
         [1, 2, 3, 4, *range(1, 18)],
-        "PQ PV REF NONE BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
+        "PQ PV REF NONE BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN",
     ),
     "idx_gen": (
         [*range(1, 11), *range(22, 26), *range(11, 22)],
-        "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
+        "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN MU_PMAX MU_PMIN MU_QMAX MU_QMIN"
+        " PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF",
     ),
     "idx_brch": (
         [*range(1, 12), *range(14, 20), 12, 13, 20, 21],
-        "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS PF QF PT QT MU_SF MU_ST ANGMIN ANGMAX",
+        "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS PF QF PT QT MU_SF MU_ST ANGMIN ANGMAX"
+        " MU_ANGMIN MU_ANGMAX",
     ),
     "idx_cost": ([1, 2, 1, 2, 3, 4, 5], "PW_LINEAR POLYNOMIAL MODEL STARTUP SHUTDOWN NCOST COST"),
 }

@@ -36,7 +36,7 @@ class Table:
         return self[column] if self.has(column) else np.full(len(self), default)
 
     def limits(self, column: str) -> Floats:
-        """A column that may hold Inf."""
+        """A column that may hold Inf or NaN."""
         if not len(self):
             return np.empty(0)
         if not self.has(column):

@@ -1,6 +1,7 @@
 import cmath
 import csv
 import math
+import re
 import subprocess
 import sys
 from importlib import import_module
@@ -11,6 +12,7 @@ import pytest
 from hil.errors import BenchError, InputError
 from hil.grid.elements import Generator, Machine
 from hil.grid.matpower import case_names, named_case, read_matpower
+from hil.grid.matpower.script import follow_script
 from hil.grid.powerflow import solve_power_flow
 from tests.grid.matpower.cases import AC, changed, plain_tables, pypower_voltages, read, shipped
 
@@ -67,6 +69,24 @@ def test_bus_numbers_order_and_figures_are_kept(tmp_path):
     assert grid.buses[1].stored == pytest.approx(cmath.rect(0.98, math.radians(6)))
     assert grid.generators[0] == Generator("1866", 0.4, 0.05, 1.01, q_min=-0.3, machine=Machine(rating=0.5))
     assert (grid.name, grid.warnings) == ("three", ())
+
+
+@pytest.mark.parametrize("rating", ["0", "NaN", "Inf"])
+def test_a_generator_needs_no_rating(tmp_path, rating):
+    assert read(tmp_path, changed(AC, "1.01  50", f"1.01  {rating}")).generators[0].machine == Machine()
+
+
+def test_define_constants_gives_every_column_the_number_that_matpower_does():
+    for name in ("idx_bus", "idx_gen", "idx_brch", "idx_cost"):
+        source = (shipped("case9").parents[1] / "lib" / f"{name}.m").read_text("utf-8")
+        theirs = {key: int(number) for key, number in re.findall(r"^(\w+) *= *(\d+);", source, re.MULTILINE)}
+        ours = follow_script(f"define_constants; x = [{' '.join(theirs)}];").fields["x"]
+        assert ours.values.tolist() == [list(theirs.values())]
+
+
+def test_a_mask_is_not_taken_for_row_numbers(tmp_path):
+    with pytest.raises(InputError, match='line 18: "true" is not a number'):
+        read(tmp_path, AC + "mpc.bus([true true], 3) = 5;\n")
 
 
 def test_an_isolated_bus_stays_out_of_service_with_its_generator(tmp_path):

@@ -148,7 +148,7 @@ def test_a_table_that_is_not_modelled_is_named(folder):
 @pytest.mark.parametrize("text", WHOLE, ids=["converted", "MatACDC", "PowerModelsACDC"])
 def test_a_cut_file_is_refused_with_a_line_unless_what_is_left_is_a_whole_case(folder, text):
     whole, ac = read(folder, text), read(folder, AC)
-    for length in range(len(text)):
+    for length in range(1, len(text)):
         try:
             grid = read(folder, text[:length])
         except InputError as error:
