@@ -16,6 +16,7 @@ class Case:
         self.base_mva = header.positive("SBASE")
         self.frequency_hz = header.not_negative("BASFRQ") or None
         self.buses: dict[str, Bus] = {}
+        self.bus_types: dict[str, int] = {}
         self.loads: list[Load] = []
         self.shunts: list[Shunt] = []
         self.generators: list[Generator] = []
@@ -33,6 +34,11 @@ class Case:
         if name not in self.buses:
             raise record.mistake(f"{key} is bus {name}, which is not in the bus data")
         return self.buses[name]
+
+    def regulated_bus(self, record: Record, own: str, remote: str) -> Bus:
+        """PSS/E regulates a remote bus only if it is of type 1 or 2."""
+        bus = self.bus(record, remote if record[remote] else own)
+        return bus if self.bus_types[bus.name] in (1, 2) else self.bus(record, own)
 
     def claim(self, record: Record, what: str) -> None:
         """Refuse a second record for the same thing."""

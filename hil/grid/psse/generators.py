@@ -83,18 +83,14 @@ def _held_voltage(case: Case, bus: Bus, plant: list[Record]) -> float:
     first = plant[0]
     if any(record["VS"] != first["VS"] for record in plant):
         case.warn("Units of one plant differ in VS, and the first is taken, at buses", bus.name)
-    if _regulated_bus(case, first) is bus:
+    if case.regulated_bus(first, "I", "IREG") is bus:
         return first.positive("VS")
     case.warn("Plants that regulate a remote bus hold their own at its stored voltage instead, at buses", bus.name)
     return stored_magnitude(bus)
 
 
-def _regulated_bus(case: Case, record: Record) -> Bus:
-    return case.bus(record, "IREG" if record["IREG"] else "I")
-
-
 def _is_at_limit(case: Case, unit: Generator, record: Record) -> bool:
     """Whether the stored solution has the unit at a limit, and its voltage off the set point on that limit's side."""
-    excess = stored_magnitude(_regulated_bus(case, record)) - record["VS"]
+    excess = stored_magnitude(case.regulated_bus(record, "I", "IREG")) - record["VS"]
     limit = unit.q_min if excess > 0 else unit.q_max
     return abs(excess) > _ROUNDING_PU and limit is not None and abs(unit.q - limit) * case.base_mva < _ROUNDING_MVAR

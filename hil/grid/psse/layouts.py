@@ -32,14 +32,14 @@ _LAYOUTS = {
     "fixed shunt": "I:int ID='1' STATUS=1 GL=0. BL=0.",
     "generator": "I:int ID='1' PG=0. QG=0. QT=9999. QB=-9999. VS=1. IREG=0 [35] NREG=0 [] MBASE? ZR=0. ZX=1. RT=0."
     f" XT=0. GTAP=1. STAT=1 RMPCT=0. PT=0. PB=0. [35] BASLOD=0 [] {_OWNERS} WMOD=0 WPF=1. [34] NREG=0",
-    "branch": f"I:int J:int CKT='1' R=0. X:float B=0. [33] RATEA=0. RATEB=0. RATEC=0. [34,35] NAME='' {_RATES}"
+    "branch": f"I:int J:int CKT='1' R=0. X:float B=0. [32,33] RATEA=0. RATEB=0. RATEC=0. [34,35] NAME='' {_RATES}"
     f" [] GI=0. BI=0. GJ=0. BJ=0. ST=1 MET=1 LEN=0. {_OWNERS}",
     "switching device": f"I:int J:int CKT='1' X=0.0001 {_RATES} STAT=1 NSTAT=1 MET=1 STYPE=1 NAME=''",
     "transformer": f"I:int J:int K=0 CKT='1' CW=1 CZ=1 CM=1 MAG1=0. MAG2=0. NMETR=2 NAME='' STAT=1 {_OWNERS}"
     " VECGRP='' [34,35] ZCOD=0",
     "transformer impedance": "R1-2=0. X1-2:float SBASE1-2? R2-3=0. X2-3? SBASE2-3? R3-1=0. X3-1? SBASE3-1?"
     " VMSTAR=1. ANSTAR=0.",
-    "transformer winding": f"WINDV? NOMV=0. ANG=0. [33] RATA=0. RATB=0. RATC=0. [34,35] {_RATES} [] COD=0 CONT=0"
+    "transformer winding": f"WINDV? NOMV=0. ANG=0. [32,33] RATA=0. RATB=0. RATC=0. [34,35] {_RATES} [] COD=0 CONT=0"
     " [35] NOD=0 [] RMA=0. RMI=0. VMA=0. VMI=0. NTP=33 TAB=0 CR=0. CX=0. CNXA=0. [34] NOD=0",
     "area": "I:int ISW=0 PDES=0. PTOL=0. ARNAME=''",
     "two-terminal DC": "NAME:str MDC=0 RDC:float SETVL:float VSCHD:float VCMOD=0. RCOMP=0. DELTI=0. METER='I'"
@@ -49,7 +49,7 @@ _LAYOUTS = {
     "VSC DC": f"NAME:str MDC=1 RDC:float {_OWNERS}",
     "VSC converter": "IBUS:int TYPE:int MODE=1 DCSET:float ACSET=1. ALOSS=0. BLOSS=0. MINLOSS=0. SMAX=0. IMAX=0."
     " PWF=1. MAXQ=9999. MINQ=-9999. VSREG=0 [35] NREG=0 [] RMPCT=0. [34] NREG=0",
-    "impedance correction": f"I:int [33] {_numbered('T{n}=0. F{n}=0.', 11)}"
+    "impedance correction": f"I:int [32,33] {_numbered('T{n}=0. F{n}=0.', 11)}"
     f" [34,35] {_numbered('T{n}=0. F{n}=0. Im(F{n})=0.', 6)}",
     "further correction": _numbered("T{n}=0. F{n}=0. Im(F{n})=0.", 6),
     "multi-terminal DC": "NAME:str NCONV:int NDCBS:int NDCLN:int MDC=0 VCONV:int VCMOD=0. VCONVN=0",
@@ -64,7 +64,7 @@ _LAYOUTS = {
     "FACTS": "NAME:str I:int J=0 MODE=1 PDES=0. QDES=0. VSET=1. SHMX=0. TRMX=0. VTMN=0. VTMX=0. VSMX=0. IMX=0. LINX=0."
     " RMPCT=0. OWNER=1 SET1=0. SET2=0. VSREF=0 FCREG=0 [35] NREG=0 [] MNAME='' [34] NREG=0",
     "switched shunt": "I:int [35] ID='1' [] MODSW=1 ADJM=0 STAT=1 VSWHI=1. VSWLO=1. SWREG=0 [35] NREG=0 [] RMPCT=0."
-    f" RMIDNT='' BINIT=0. [33,34] {_numbered('N{n}=0 B{n}=0.', 8)} [34] NREG=0"
+    f" RMIDNT='' BINIT=0. [32,33,34] {_numbered('N{n}=0 B{n}=0.', 8)} [34] NREG=0"
     f" [35] {_numbered('S{n}=1 N{n}=0 B{n}=0.', 8)}",
     "GNE": "NAME:str MODEL:str NTERM:int",
     "induction machine": "I:int ID='1' STAT=1",

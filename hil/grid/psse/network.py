@@ -8,7 +8,8 @@ from hil.grid.psse.records import Record
 def add_bus(case: Case, record: Record) -> None:
     name = str(int(record.positive("I")))
     case.claim(record, f"bus {name}")
-    in_service = record.code("IDE", 1, 2, 3, 4) != 4
+    case.bus_types[name] = record.code("IDE", 1, 2, 3, 4)
+    in_service = case.bus_types[name] != 4
     base_kv = record.not_negative("BASKV") or None
     case.buses[name] = Bus(name, base_kv, in_service=in_service, stored=stored_voltage(record, "VM", "VA"))
 

@@ -9,13 +9,13 @@ from hil.grid.psse.records import Record, parse_record, split_fields
 Block = list[Record]
 Sections = dict[str, list[Block]]
 
-_REVISIONS = (33, 34, 35)
+_REVISIONS = (32, 33, 34, 35)
 _ORDER = (
     "bus", "load", "fixed shunt", "generator", "branch", "switching device", "transformer", "area", "two-terminal DC",
     "VSC DC", "impedance correction", "multi-terminal DC", "multi-section line", "zone", "inter-area transfer",
     "owner", "FACTS", "switched shunt", "GNE", "induction machine", "substation",
 )  # fmt: skip
-_SINCE_34 = ("switching device", "substation")
+_SINCE_REVISION = {"induction machine": 33, "switching device": 34, "substation": 34}
 
 
 def read_sections(text: str) -> tuple[Record, Sections]:
@@ -24,7 +24,7 @@ def read_sections(text: str) -> tuple[Record, Sections]:
     header = lines.header()
     sections: Sections = {kind: [] for kind in _ORDER}
     for kind in _ORDER:
-        if lines.revision > 33 or kind not in _SINCE_34:
+        if lines.revision >= _SINCE_REVISION.get(kind, 0):
             sections[kind] = [[first, *_rest_of_block(lines, first)] for first in lines.section(kind)]
     lines.require_end()
     if not sections["bus"]:
@@ -49,7 +49,7 @@ class _Lines:
         self.revision = header.whole("REV")
         if self.revision not in _REVISIONS:
             found = f"this is revision {self.revision}" if self.revision else "REV is missing, as before revision 31"
-            raise header.mistake(f"{found}; save the case as a RAW file of revision 33, 34 or 35")
+            raise header.mistake(f"{found}; save the case as a RAW file of revision 32 to 35")
         self._text("case identification")  # two lines of free text
         self._text("case identification")
         if self.revision > 33:

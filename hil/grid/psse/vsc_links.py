@@ -51,7 +51,7 @@ def _with_ac_control(case: Case, vsc: Vsc, record: Record, p: float) -> Vsc:
     if any(source.bus == vsc.bus and source.voltage for source in sources):
         case.warn("VSCs give no reactive power at a bus whose voltage is already held", vsc.name)
         return vsc
-    if record["VSREG"] and case.bus(record, "VSREG").name != vsc.bus:
+    if case.regulated_bus(record, "IBUS", "VSREG").name != vsc.bus:
         case.warn("VSCs that regulate a remote bus hold their own at its stored voltage instead", vsc.name)
         return replace(vsc, voltage=stored_magnitude(case.buses[vsc.bus]))
     return replace(vsc, voltage=record.positive("ACSET"))

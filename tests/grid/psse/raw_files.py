@@ -19,7 +19,7 @@ def raw_text(revision=33, **sections):
     if revision > 33:
         lines += ["GENERAL, THRSHZ=0.0001, PQBRAK=0.7", 'RATING, 1, "RATE1 ", "RATING SET 1"', "0 / END OF SYSTEM-WIDE"]
     for name in SECTIONS:
-        if revision > 33 or name not in ("switch", "substation"):
+        if revision >= {"induction": 33, "switch": 34, "substation": 34}.get(name, 0):
             lines += [*sections.pop(name, "").strip().splitlines(), f"0 / END OF {name}"]
     assert not sections
     return "\n".join([*lines, "Q", ""])

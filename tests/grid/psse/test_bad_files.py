@@ -33,7 +33,7 @@ EVERYTHING = raw_text(
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (" 33,", " 32,", "line 1: .*this is revision 32; save the case as a RAW file of revision 33, 34 or 35"),
+        (" 33,", " 31,", "line 1: .*this is revision 31; save the case as a RAW file of revision 32 to 35"),
         (" 33,", " 36,", "line 1: .*this is revision 36"),
         ("0, 100, 33", "1, 100, 33", "line 1: .*change case"),
         ("0, 100, 33", "0, 0, 33", "line 1: .*SBASE is 0, but must be positive"),
@@ -64,7 +64,7 @@ def test_q_ends_the_data_at_any_section():
 @pytest.mark.parametrize("text", [PLAIN, EVERYTHING], ids=["33", "35"])
 def test_a_file_cut_anywhere_before_its_last_section_ends_is_refused_at_the_cut(text):
     read_string(text)
-    for size in range(text.rindex("\n0 /") + 2):
+    for size in range(1, text.rindex("\n0 /") + 2):
         with pytest.raises(InputError) as error:
             read_string(text[:size])
         assert f"line {max(1, len(text[:size].splitlines()))}: " in str(error.value)

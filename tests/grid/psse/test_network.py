@@ -3,7 +3,7 @@ import math
 import pytest
 
 from hil.grid.elements import Branch, Generator, Load, Machine, Shunt
-from tests.grid.psse.raw_files import read, warning
+from tests.grid.psse.raw_files import MIXED_UNITS, read, read_string, warning
 
 RATES = ",0" * 12
 SOLVED = "1,'',400,3,1,1,1,1.0,10\n2,'',400,2,1,1,1,0.98,5\n3,'',400,1,1,1,1,0.95,0"
@@ -19,6 +19,7 @@ def test_a_load_is_split_into_power_and_admittance_less_its_own_generation():
 @pytest.mark.parametrize(
     ("revision", "generator", "branch", "shunt"),
     [
+        (32, "0,250,0,0.2,0,0.1", "0,0,0", "3,1,0,1,1.05,0.95,0,100,'',40,2,20"),
         (33, "0,250,0,0.2,0,0.1", "0,0,0", "3,1,0,1,1.05,0.95,0,100,'',40,2,20"),
         (34, "0,250,0,0.2,0,0.1,1,1,100,0,0" + ",0" * 9 + ",1,0", "'A/B, 1'" + RATES, "3,1,0,1,1,1,0,100,'',40,2,20"),
         (35, "0,0,250,0,0.2,0,0.1", '"N"' + RATES, "3,'1',1,0,1,1.05,0.95,0,0,100,'',40,1,2,20"),
@@ -37,6 +38,11 @@ def test_each_revision_has_its_own_columns(revision, generator, branch, shunt):
     assert grid.branches == (Branch("1", "2", 0.01, 0.1, 0.3, 1, 0, "B", False, 0.01 + 0.02j, 0.03 + 0.04j),)
     assert grid.shunts == (Shunt("3", b=0.4),)
     assert grid.warnings == ('Switched shunts stay at BINIT, at buses: "3".',)
+
+
+def test_revision_32_is_whole_without_induction_machines_and_without_q():
+    old = MIXED_UNITS.replace("0, 100, 33", "0, 100, 32").replace("0 / END OF induction\nQ\n", "")
+    assert read_string(old) == read_string(MIXED_UNITS)
 
 
 def test_switches_and_ties_are_small_reactances_and_type_4_is_out_of_service():
@@ -59,6 +65,7 @@ def test_switches_and_ties_are_small_reactances_and_type_4_is_out_of_service():
         ("2,'1',50,-40,40,-40,1.03", 1.03, -0.4, None),  # at the limit that would not keep it from VS
         ("2,'1',50,0,15,15,1.03", None, 0.15, None),
         ("2,'1',50,10,40,-40,0.95,3", 0.98, 0.1, "remote"),
+        ("2,'1',50,10,40,-40,1.03,1", 1.03, 0.1, None),  # a swing bus cannot be regulated from afar
         ("2,'2',0,0,9,-9,1.01\n2,'1',50,10,40,-40,1.03", 1.01, 0.1, "differ in VS"),
         ("3,'1',50,10,40,-40,1.03", None, 0.1, "type 1"),
         ("2,'1',40,0,40,-40,1.03" + "," * 20 + "3,-0.8", None, -0.3, None),
