@@ -45,10 +45,11 @@ def sweep(
     from hil.report.sweep_report import report_sweep
     from hil.rig.overrides import parse_override
     from hil.sweep.axes import parse_axis
+    from hil.sweep.cluster import cluster_workers
     from hil.sweep.folder import SweepFolder
     from hil.sweep.plan import Plan
     from hil.sweep.run import Sweep
-    from hil.sweep.workers import cluster_workers, local_workers
+    from hil.sweep.workers import local_workers
 
     if scheduler is not None and workers is not None:
         raise InputError("--workers counts local processes, and a cluster has its own; leave it or --scheduler out")

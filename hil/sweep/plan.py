@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -21,6 +22,7 @@ from hil.sweep.axes import Axis, Point, Range, describe, grid_of
 from hil.sweep.search import ladder
 from hil.sweep.trial import Setup
 
+MOST_TRIALS = 1_000_000
 _SEEDS = 20
 _SEARCH_SEEDS = 100
 _SEARCH_RANGE = 1000  # how far below the rig's own value a search looks
@@ -49,6 +51,8 @@ class Plan:
         self._plant: tuple[str, Plant | None] = ("", None)
         self.smallest = smallest
         self.points = grid_of([axis for axis in axes if axis.key != smallest])
+        if (trials := len(self.points) * (seeds or _SEEDS)) > MOST_TRIALS:
+            raise InputError(f"--seeds: this makes {trials:,} trials, and the most is {MOST_TRIALS:,}; use fewer")
         self.sizes = [] if smallest is None else self._sizes(smallest, axes)
         ends = [{}] if smallest is None else [{smallest: self.sizes[0]}, {smallest: self.sizes[-1]}]
         digest = hashlib.sha256()
@@ -73,7 +77,7 @@ class Plan:
         with located(describe(point) or self.name):
             plant = Emulation.of(rig, self._plant[1] if self._plant[0] == key else None).stage.plant
         self._plant = key, plant
-        return Setup(rig, plant)
+        return Setup(replace(rig, folder=rig.folder.absolute()), plant)  # a worker has another working folder
 
     def _load(self, point: Point) -> Rig:
         try:

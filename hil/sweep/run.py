@@ -8,12 +8,13 @@ from itertools import islice
 from typing import Any
 
 from hil.errors import BenchError, HilError, InputError
+from hil.report.sweep_report import SWEEP_FORMAT
 from hil.sweep.axes import Point, describe
-from hil.sweep.folder import SWEEP_FORMAT, SweepFolder
+from hil.sweep.folder import SweepFolder
 from hil.sweep.plan import Plan, fault_of
 from hil.sweep.search import TARGET, find_smallest
 from hil.sweep.table import CONFIDENCE, rows_of
-from hil.sweep.trial import Scores, run_trial
+from hil.sweep.trial import Scores
 from hil.sweep.workers import Workers
 
 Watch = Callable[[str, int, int], None]
@@ -88,8 +89,9 @@ class Sweep:
         while done < total:
             self._watch(title, done, total)
             try:
-                for point, packed, seed in islice(trials, _QUEUED_A_WORKER * self._workers.count - len(running)):
-                    running[self._workers.executor.submit(run_trial, packed, seed)] = point, seed
+                room = max(0, _QUEUED_A_WORKER * self._workers.count() - len(running))
+                for point, packed, seed in islice(trials, room):
+                    running[self._workers.submit(packed, seed)] = point, seed
                 for future in wait(running, _NAP_S, FIRST_COMPLETED).done:
                     point, seed = running.pop(future)
                     self._folder.keep(point, seed, self._scores(future, point, seed))

@@ -3,9 +3,11 @@
 import pickle
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from importlib.metadata import version
 from typing import Any
 
 from hil.bench.run import run_unkept
+from hil.errors import BenchError
 from hil.plant import Plant
 from hil.rig.rig import Rig
 
@@ -24,7 +26,8 @@ class Setup:
     forecasts: dict[int, str] = field(default_factory=dict)  # filled by the first trial that needs each
 
     def packed(self) -> bytes:
-        return pickle.dumps(self)
+        """Led by the version, since another one may not even unpickle it."""
+        return f"{version('gridhil')} ".encode() + pickle.dumps(self)
 
 
 def run_trial(packed: bytes, seed: int) -> Scores:
@@ -36,5 +39,8 @@ def run_trial(packed: bytes, seed: int) -> Scores:
 
 @lru_cache(maxsize=4)
 def _unpacked(packed: bytes) -> Setup:
-    setup: Setup = pickle.loads(packed)
+    wanted, _, pickled = packed.partition(b" ")
+    if wanted.decode() != (installed := version("gridhil")):
+        raise BenchError(f"its worker has gridhil {installed}; install gridhil {wanted.decode()} there")
+    setup: Setup = pickle.loads(pickled)
     return setup

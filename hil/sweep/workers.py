@@ -1,29 +1,25 @@
-"""Where trials run: in processes on this machine, or on a Dask cluster."""
+"""Where trials run, and the processes that run them on this machine."""
 
-import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
-from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from importlib.metadata import version
 from multiprocessing.connection import Connection
-from typing import Any
 
-from hil.errors import BenchError, InputError
-from hil.extras import require
+from hil.sweep.trial import Scores, run_trial
 
-_CONNECT_S = 10
-_FIRST_WORKER_S = 60
+_MOST_ON_WINDOWS = 61  # a larger pool is refused there
 
 
 @dataclass(frozen=True, slots=True)
 class Workers:
-    executor: Executor
-    count: int
+    submit: Callable[[bytes, int], Future[Scores]]  # takes the arguments of `run_trial`
+    count: Callable[[], int]  # how many there are now
     place: str  # for errors
 
 
@@ -31,6 +27,8 @@ class Workers:
 def local_workers(count: int | None) -> Iterator[Workers]:
     """One a core by default. Each ends as soon as this process lets go of a pipe, which even kill -9 makes it do."""
     count = count or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
+    if sys.platform == "win32":
+        count = min(count, _MOST_ON_WINDOWS)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers inherit it, and fill the cores themselves
     context = multiprocessing.get_context("spawn")
     lifeline, held = context.Pipe(duplex=False)
@@ -41,46 +39,7 @@ def local_workers(count: int | None) -> Iterator[Workers]:
                 pool.submit(int)
         finally:
             signal.signal(signal.SIGINT, usual)
-        yield Workers(pool, count, "")
-
-
-@contextmanager
-def cluster_workers(address: str) -> Iterator[Workers]:
-    """Dask runs the trials of a worker that dies on another."""
-    require("distributed", "dask", "--scheduler")
-    from distributed import Client
-    from distributed.comm.addressing import resolve_address
-
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures reach the user as our errors
-    connect: Any = Client  # its methods have no types
-    try:
-        resolve_address(address)  # a client that is given a bad one hangs
-        client = connect(address, timeout=_CONNECT_S, set_as_default=False)
-    except ValueError as error:
-        raise InputError(f"--scheduler {address}: {error}; write it like tcp://192.0.2.10:8786") from None
-    except TypeError:
-        raise InputError(f"--scheduler {address}: TLS needs certificates in Dask's configuration") from None
-    except (OSError, RuntimeError):
-        raise BenchError(f"--scheduler {address}: no Dask scheduler answers there") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=_FIRST_WORKER_S)
-        except TimeoutError:
-            raise BenchError(f"--scheduler {address}: it has no worker; start one: dask worker {address}") from None
-        _check_versions(client)
-        yield Workers(client.get_executor(pure=False), sum(client.nthreads().values()), " on the cluster")
-
-
-def _check_versions(client: Any) -> None:
-    ours, theirs = version("gridhil"), client.run(version, "gridhil", on_error="return")
-    try:
-        theirs["the scheduler"] = client.run_on_scheduler(version, "gridhil")
-    except ImportError as error:
-        theirs["the scheduler"] = error
-    for name, found in theirs.items():
-        if found != ours and not isinstance(found, OSError):  # a worker that has just died lacks nothing
-            has = f"gridhil {found}" if isinstance(found, str) else "no gridhil"
-            raise BenchError(f"--scheduler: {name} has {has}; install gridhil {ours} there")
+        yield Workers(lambda packed, seed: pool.submit(run_trial, packed, seed), lambda: count, "")
 
 
 def _hold_on(lifeline: Connection) -> None:

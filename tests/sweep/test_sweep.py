@@ -1,11 +1,13 @@
 import csv
 import json
+import multiprocessing
 import signal
 import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -16,11 +18,12 @@ from hil.bench.check import check_rig
 from hil.errors import BenchError, InputError
 from hil.rig.load import load_rig
 from hil.sweep.axes import parse_axis
+from hil.sweep.cluster import _Cluster, cluster_workers
 from hil.sweep.folder import SweepFolder
 from hil.sweep.plan import Plan
 from hil.sweep.run import Sweep
 from hil.sweep.trial import run_trial
-from hil.sweep.workers import Workers, cluster_workers
+from hil.sweep.workers import Workers, local_workers
 from tests.bench.runs import HIL, command, free_port, until
 
 RIG = """
@@ -46,7 +49,7 @@ def rig(tmp_path_factory):
 @contextmanager
 def in_this_process():
     with ThreadPoolExecutor(1) as thread:
-        yield Workers(thread, 1, "")
+        yield Workers(partial(thread.submit, run_trial), lambda: 1, "")
 
 
 def sweep(rig, out, *, vary=(VARY,), seeds=SEEDS, smallest=None, changes=(), hire=None, watch=lambda *_: None):
@@ -154,6 +157,36 @@ def test_no_worker_outlives_a_killed_sweep_which_then_resumes(rig, tmp_path, exp
     assert json.loads((tmp_path / "results.json").read_text("utf-8"))["rows"] == expected["rows"]
 
 
+def test_a_local_worker_that_dies_is_an_error_of_the_bench(rig, tmp_path):
+    others = set(multiprocessing.active_children())
+
+    def kill_them(*_):
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()
+
+    with pytest.raises(BenchError, match="a worker died"):
+        sweep(rig, tmp_path, seeds=1000, hire=local_workers(1), watch=kill_them)
+
+
+def test_a_worker_of_another_version_runs_no_trial(rig, monkeypatch):
+    packed = Plan(rig, {}, None, [], 1, None).setup({"fault.1.offset": "3 us"}).packed()
+    monkeypatch.setattr("hil.sweep.trial.version", lambda _: "0.0.1")
+    with pytest.raises(BenchError, match=r"its worker has gridhil 0\.0\.1; install"):
+        run_trial(packed, 1)
+
+
+def test_a_worker_in_another_folder_finds_the_capture(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("log.csv").write_text("time,volts\n" + "".join(f"2026-01-01T00:00:0{s}Z,1\n" for s in range(5)), "utf-8")
+    device = 'device.log = { driver = "csv", address = "capture:log.csv", channels.volts = "Vm:1" }'
+    Path("lab.toml").write_text(f'format = 1\nrate = 1\ndelay = "10 ms"\n{device}\n', "utf-8")
+    packed = Plan("lab.toml", {}, None, [], 1, None).setup({}).packed()
+    here = run_trial(packed, 1)
+    monkeypatch.chdir(tmp_path.parent)
+    assert run_trial(packed, 1) == here
+    assert here["instants"]["total"] > 0
+
+
 @contextmanager
 def dask_process(folder, *words):
     words = [sys.executable, "-m", "dask", *words, "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
@@ -169,7 +202,7 @@ def is_listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def test_a_cluster_that_cannot_see_the_rig_and_loses_a_worker_gives_the_same_table(tmp_path, expected, monkeypatch):
+def test_a_cluster_without_the_rig_outlasts_the_loss_of_a_worker_but_not_of_all(tmp_path, expected, monkeypatch):
     distributed = pytest.importorskip("distributed")
     port = free_port()
     address = f"tcp://127.0.0.1:{port}"
@@ -190,7 +223,34 @@ def test_a_cluster_that_cannot_see_the_rig_and_loses_a_worker_gives_the_same_tab
 
         results = sweep("lab.toml", tmp_path / "out", hire=cluster_workers(address), watch=kill_one)
         assert workers[0].wait() != 0
-    assert results["rows"] == expected["rows"]
+        assert results["rows"] == expected["rows"]
+
+        def kill_the_last(_, done, __):
+            if done:
+                monkeypatch.setattr("hil.sweep.cluster._PATIENCE_S", 2)
+                workers[1].kill()
+
+        with pytest.raises(BenchError, match=r"has no worker|has not answered"):
+            sweep("lab.toml", tmp_path / "more", seeds=1000, hire=cluster_workers(address), watch=kill_the_last)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+def test_a_scheduler_that_freezes_is_given_up(tmp_path, monkeypatch):
+    pytest.importorskip("distributed")
+    port = free_port()
+    with dask_process(tmp_path, "scheduler", "--port", str(port)) as scheduler:
+        until(lambda: is_listening(port))
+        count = _Cluster.count
+
+        def count_when_frozen(cluster):
+            monkeypatch.setattr("hil.sweep.cluster._PATIENCE_S", 0.2)
+            monkeypatch.setattr("hil.sweep.cluster._CONNECT_S", 0.2)
+            scheduler.send_signal(signal.SIGSTOP)
+            return count(cluster)
+
+        monkeypatch.setattr(_Cluster, "count", count_when_frozen)
+        with pytest.raises(BenchError, match="has not answered"), cluster_workers(f"tcp://127.0.0.1:{port}"):
+            pass
 
 
 @pytest.mark.parametrize("address", ["nonsense://127.0.0.1:1", "127.0.0.1", "tcp://127.0.0.1:x"])
@@ -202,7 +262,7 @@ def test_a_malformed_scheduler_address_is_bad_input(address):
 
 def test_a_scheduler_that_is_not_there_is_an_error_of_the_bench(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("hil.sweep.workers._CONNECT_S", 0.2)
+    monkeypatch.setattr("hil.sweep.cluster._CONNECT_S", 0.2)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
