@@ -13,7 +13,7 @@ from hil.errors import BenchError, InputError
 REPORT = "report.html"
 
 _STATIC = Path(__file__).parent / "static"
-_SCRIPTS = ("elements", "charts", "timeline", "diagram", "run", "sweep", "comparison", "draw")
+_SCRIPTS = ("elements", "charts", "timeline", "diagram", "verdict", "timing", "run", "sweep", "comparison", "draw")
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:"
 
 

@@ -44,7 +44,11 @@ function showProgress({ rig, stage, run, ending, trouble, window_s }) {
   document.title = `${rig}: ${ending ? ending.verdict || "ended" : "live"} · gridhil`;
   if (ending) {
     const { verdict, error, report } = ending;
-    const details = [error && `${error}.`, isCut && `Charts show the last ${seconds(window_s)}.`, report && `The full report is ${report}`];
+    const details = [
+      error && `${error}.`,
+      isCut && `Charts show the last ${seconds(window_s)}.`,
+      report && `The full report is ${report}`,
+    ];
     announce(`The run has ended${verdict ? `: ${verdict}` : ""}`, details, 1);
   } else if (run) {
     const [elapsed_s, { duration_s }] = [Math.floor(run.span_s[1]), run];

@@ -17,13 +17,21 @@ function axis(label, isLog, more) {
   const values = (_, ticks) => ticks.map(precise);
   const common = { label, values, stroke: GREY, font: FONT, labelFont: FONT, labelSize: LABEL_SIZE };
   const filter = (_, ticks) => ticks.map((tick) => (isDecade(tick) ? tick : null));
-  return { ...common, grid: lines, ticks: { ...lines, size: 4 }, ...(isLog && { filter, grid: { ...lines, filter } }), ...more };
+  return {
+    ...common,
+    grid: lines,
+    ticks: { ...lines, size: 4 },
+    ...(isLog && { filter, grid: { ...lines, filter } }),
+    ...more,
+  };
 }
 
 // A value between two gaps has no line, and would not be seen without a dot.
 function loners(plot, index) {
   const values = plot.data[index];
-  const alone = values.flatMap((value, k) => (value != null && values[k - 1] == null && values[k + 1] == null ? [k] : []));
+  const alone = values.flatMap((value, k) =>
+    value != null && values[k - 1] == null && values[k + 1] == null ? [k] : [],
+  );
   return alone.length ? alone : null;
 }
 
@@ -67,15 +75,26 @@ function timeChart(view, data, title, yLabel, lines, yScale) {
     setTimeout(view.redraw);
   };
   const hooks = {
-    setSelect: [(plot) => {
-      const { left, width } = plot.select;
-      if (width > 3) zoomTo([plot.posToVal(left, "x"), plot.posToVal(left + width, "x")]);
-    }],
+    setSelect: [
+      (plot) => {
+        const { left, width } = plot.select;
+        if (width > 3) zoomTo([plot.posToVal(left, "x"), plot.posToVal(left + width, "x")]);
+      },
+    ],
     ready: [(plot) => plot.over.addEventListener("dblclick", () => zoomTo(null))],
   };
   const [min, max] = view.zoom || data.span_s;
   const xScale = { min, max, range: () => [min, max] };
-  return chart(view, title, { x: data.times_s, lines, xLabel: "Time (s)", yLabel, xScale, yScale, hooks, isTimed: true });
+  return chart(view, title, {
+    x: data.times_s,
+    lines,
+    xLabel: "Time (s)",
+    yLabel,
+    xScale,
+    yScale,
+    hooks,
+    isTimed: true,
+  });
 }
 
 const FROM_ZERO = { range: (_, least, most) => uPlot.rangeNum(Math.min(0, least), most || 1, 0.1, true) };
@@ -100,7 +119,9 @@ function decades(values) {
 // A curve is a line with `ms` and `percent` in place of values.
 function distributionChart(view, title, curves) {
   if (!curves.length) return null;
-  const { x, ...rest } = merged(curves.map((each) => ({ ...each, x: each.ms.map((ms) => Math.max(ms, 0.001)), y: each.percent })));
+  const { x, ...rest } = merged(
+    curves.map((each) => ({ ...each, x: each.ms.map((ms) => Math.max(ms, 0.001)), y: each.percent })),
+  );
   const scales = { xScale: decades(x), yScale: decades(curves.flatMap((curve) => curve.percent)) };
   return chart(view, title, { x, ...rest, ...scales, xLabel: "Latency (ms)", yLabel: "Instants this slow (%)" });
 }

@@ -40,8 +40,18 @@ function table(view, key, columns, rows) {
   if (!rows.length) return null;
   const shown = view.unfolded.has(key) ? rows : rows.slice(0, ROWS_AT_FIRST);
   const used = columns.filter(([, cell]) => shown.some((row) => ![null, undefined, "", "–"].includes(cell(row))));
-  const head = el("tr", {}, used.map(([heading, , kind]) => el("th", { class: kind }, heading)));
-  const body = shown.map((row) => el("tr", {}, used.map(([, cell, kind]) => el("td", { class: kind }, cell(row)))));
+  const head = el(
+    "tr",
+    {},
+    used.map(([heading, , kind]) => el("th", { class: kind }, heading)),
+  );
+  const body = shown.map((row) =>
+    el(
+      "tr",
+      {},
+      used.map(([, cell, kind]) => el("td", { class: kind }, cell(row))),
+    ),
+  );
   const frame = el("div", { class: "table" }, el("table", {}, el("thead", {}, head), el("tbody", {}, body)));
   if (shown.length === rows.length) return frame;
   const more = el("button", { type: "button" }, `Show all ${whole(rows.length)}`);
@@ -61,4 +71,8 @@ function panel(view, title, paint, ...below) {
 
 const pair = (...panels) => el("div", { class: "pair" }, panels);
 const key = (...entries) =>
-  el("p", { class: "key" }, entries.filter(Boolean).map(([kind, text]) => el("span", {}, el("i", { class: kind }), text)));
+  el(
+    "p",
+    { class: "key" },
+    entries.filter(Boolean).map(([kind, text]) => el("span", {}, el("i", { class: kind }), text)),
+  );

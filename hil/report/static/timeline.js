@@ -14,7 +14,10 @@ function lanesOf(data) {
   const lanes = new Map();
   const add = (device, bar) => {
     const name = lanes.has(device) || lanes.size < MOST_LANES ? device : "other devices";
-    lanes.set(name, lanes.get(name) || []).get(name).push(bar);
+    lanes
+      .set(name, lanes.get(name) || [])
+      .get(name)
+      .push(bar);
   };
   const barOf = (each, kind, row) => ({ ...each, style: kind, row, text: `${each.kind} ${siteOf(each)}` });
   for (const fault of data.summary.faults) add(fault.device || "whole bench", barOf(fault, "fault", 0));
@@ -22,7 +25,11 @@ function lanesOf(data) {
     add(alarm.device || "whole bench", barOf(alarm, alarm.explained ? "alarm" : "false-alarm", 1));
   (data.stages_ms.missed || []).forEach((value, k) => {
     const bar = { start_s: data.times_s[k], end_s: data.times_s[k], style: "miss", row: 0.5, text: "miss" };
-    if (value != null) lanes.set("deadline misses", lanes.get("deadline misses") || []).get("deadline misses").push(bar);
+    if (value != null)
+      lanes
+        .set("deadline misses", lanes.get("deadline misses") || [])
+        .get("deadline misses")
+        .push(bar);
   });
   return [...lanes];
 }
@@ -32,7 +39,11 @@ function timeline(view, data) {
   if (!lanes.length) return null;
   const [from, to] = view.zoom || data.span_s;
   const paint = (canvas, width) => {
-    const [left, right, bottom] = [width < 600 ? 8 : AXIS_WIDTH + LABEL_SIZE, width - RIGHT_MARGIN, lanes.length * LANE_HEIGHT];
+    const [left, right, bottom] = [
+      width < 600 ? 8 : AXIS_WIDTH + LABEL_SIZE,
+      width - RIGHT_MARGIN,
+      lanes.length * LANE_HEIGHT,
+    ];
     const x = (time) => left + ((right - left) * (Math.min(Math.max(time, from), to) - from)) / (to - from);
     const ticks = roundTicks(from, to, width / 90).map((time) => [
       svg("line", { class: "rule", x1: x(time), x2: x(time), y1: 0, y2: bottom + 4 }),
@@ -49,9 +60,16 @@ function timeline(view, data) {
       bars.filter((bar) => bar.start_s <= to && (bar.end_s ?? to) >= from).map((bar) => rect(bar, k * LANE_HEIGHT)),
     ]);
     const label = svg("text", { x: (left + right) / 2, y: bottom + 36, "text-anchor": "middle" }, "Time (s)");
-    canvas.append(svg("svg", { width, height: bottom + 42, role: "img", "aria-label": "Timeline" }, ticks, rows, label));
+    canvas.append(
+      svg("svg", { width, height: bottom + 42, role: "img", "aria-label": "Timeline" }, ticks, rows, label),
+    );
   };
   const styles = new Set(lanes.flatMap(([, bars]) => bars.map((bar) => bar.style)));
-  const entries = [["fault", "Injected fault"], ["alarm", "Alarm"], ["false-alarm", "False alarm"], ["miss", "Deadline miss"]];
+  const entries = [
+    ["fault", "Injected fault"],
+    ["alarm", "Alarm"],
+    ["false-alarm", "False alarm"],
+    ["miss", "Deadline miss"],
+  ];
   return panel(view, null, paint, key(...entries.filter(([style]) => styles.has(style))));
 }
