@@ -1,36 +1,30 @@
 """A serial port, raw and without flow control: on this host, or behind a device server."""
 
 import asyncio
-import errno
 import os
 import re
 import threading
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from urllib.parse import urlsplit
 
 import serial
 
-from drivers.errors import AddressError, LinkError
+from drivers.errors import AddressError
 from drivers.interface import Deliver, Now
-from drivers.links.ending import Ending, plain_cause
+from drivers.links.ending import Ending
+from drivers.links.port_opening import close_port, open_port
 from drivers.links.tcp import TcpLink
 
 _FRAMING = re.compile(r"([78])([NEOMS])([12])")
 _READ_BYTES = 4096
 _MOST_UNSENT = 256
 _READS_A_TURN = 16  # so that a flood cannot starve the other devices
-_THREAD_WAIT_S = 0.01
 _UNPLUGGED = "the serial port was unplugged"
+_SERVER_GONE = "the connection to the device server ended"
 _NOT_READING = "the device does not read what is sent to it"
-_CAUSES = {
-    errno.ENOENT: "there is no such port; check its name and the cable",
-    errno.EACCES: "permission denied; join the group that owns the port, often dialout",
-    errno.EAGAIN: "it is in use; close the other program or device that has it",
-    errno.EBUSY: "it is in use; close the other program or device that has it",
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,7 +66,9 @@ class SerialLink:
             return await self._socket.open(deliver)
         await self.close()
         # A USB adapter can take tens of milliseconds to open or close, so both happen off the event loop.
-        opening = asyncio.get_running_loop().run_in_executor(None, self._open_port)
+        opening = asyncio.get_running_loop().run_in_executor(
+            None, open_port, self.name, self.baud, *astuple(self._framing)
+        )
         try:
             port = await asyncio.shield(opening)
         except asyncio.CancelledError:
@@ -103,23 +99,6 @@ class SerialLink:
             pump.stop()
             await asyncio.shield(asyncio.get_running_loop().run_in_executor(None, pump.release))
 
-    def _open_port(self) -> serial.Serial:
-        # A pty has no wire, and refuses a parity.
-        framing = Framing() if os.path.realpath(self.name).startswith("/dev/pts/") else self._framing
-        settings = self.baud, framing.data_bits, framing.parity, framing.stop_bits
-        try:
-            # pyserial makes the port raw and drops its stale input.
-            return serial.serial_for_url(self.name, *settings, timeout=_THREAD_WAIT_S, exclusive=True)
-        except Exception as error:  # its back ends raise OSError, ValueError and termios.error
-            cause = _CAUSES.get(getattr(error, "errno", None) or 0) or plain_cause(error)
-            if errno.ENOTTY in getattr(error.__context__, "args", ()):
-                cause = "it is not a serial port"
-            elif "://" in self.name and isinstance(error.__context__, OSError):
-                cause = plain_cause(error.__context__)
-            elif "support RFC2217" in str(error):
-                cause = "the server does not speak RFC 2217; if it passes raw bytes, write socket://"
-            raise LinkError(f"cannot open {self.name}: {cause}") from None
-
 
 def server_of(address: str) -> tuple[str, int]:
     """The host and port in an address such as "socket://192.0.2.10:4001". Raises AddressError."""
@@ -130,22 +109,15 @@ def server_of(address: str) -> tuple[str, int]:
     raise AddressError(f'"{address}" needs a host and a port, as in "{address.partition(":")[0]}://192.0.2.10:4001"')
 
 
-def _close(port: serial.Serial) -> None:
-    connection = getattr(port, "_socket", None)
-    port.close()
-    if connection is not None:  # pyserial leaves it open once the server has reset it
-        connection.close()
-
-
-def _close_unwanted(opening: asyncio.Future[serial.Serial]) -> None:
+def _close_unwanted(opening: asyncio.Future[serial.SerialBase]) -> None:
     if opening.exception() is None:
-        _close(opening.result())
+        close_port(opening.result())
 
 
 class _DescriptorPump:
     """Moves the bytes from the event loop itself."""
 
-    def __init__(self, port: serial.Serial, deliver: Deliver, ending: Ending, now: Now) -> None:
+    def __init__(self, port: serial.SerialBase, deliver: Deliver, ending: Ending, now: Now) -> None:
         self._port = port
         self._descriptor = port.fileno()
         self._deliver = deliver
@@ -189,7 +161,7 @@ class _DescriptorPump:
 class _ThreadPump:
     """Moves the bytes from a thread, which also stamps them."""
 
-    def __init__(self, port: serial.Serial, deliver: Deliver, ending: Ending, now: Now) -> None:
+    def __init__(self, port: serial.SerialBase, deliver: Deliver, ending: Ending, now: Now) -> None:
         self._port = port
         self._deliver = deliver
         self._ending = ending
@@ -211,17 +183,17 @@ class _ThreadPump:
 
     def release(self) -> None:
         self._thread.join()
-        _close(self._port)
+        close_port(self._port)
 
     def _run(self, hand_over: Callable[..., object]) -> None:
         try:
             while not self._stopped or self._outgoing:
                 if self._outgoing:
                     self._port.write(self._outgoing.popleft())
-                elif data := self._port.read(max(1, self._port.in_waiting)):
+                elif data := self._port.read(max(1, self._port.in_waiting)):  # type: ignore[attr-defined]
                     hand_over(self._deliver_unless_stopped, data, self._now())
         except OSError:
-            hand_over(self._ending.set, _UNPLUGGED)
+            hand_over(self._ending.set, _SERVER_GONE if "://" in str(self._port.name) else _UNPLUGGED)
 
     def _deliver_unless_stopped(self, data: bytes, arrival_ns: int) -> None:
         if not self._stopped:

@@ -72,3 +72,11 @@ async def test_a_server_that_is_off_is_named_plainly(scheme):
 def test_an_address_without_a_host_and_a_port_is_refused(address):
     with pytest.raises(AddressError, match="needs a host and a port"):
         SerialLink(address, 9600, now)
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+async def test_raw_bytes_that_look_like_telnet_end_the_link_without_a_traceback():
+    async with device_server("rfc2217") as server:
+        await server.link.open(print)
+        server.writers[0].write(b"\xaa\x01\xff\xf0")  # the end of an option that never began
+        assert await server.link.wait_ended() == "the connection to the device server ended"

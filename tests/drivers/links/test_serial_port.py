@@ -1,15 +1,18 @@
 import asyncio
 import io
 import os
+import termios
 import threading
 import tty
 from contextlib import asynccontextmanager
+from unittest.mock import Mock
 
 import pytest
 import serial
 
 from drivers.errors import LinkError
 from drivers.links import make_link
+from drivers.links.serial_port import Framing, SerialLink
 from tests.firmware_sim.desk import no_leaked_descriptor, now, until
 
 EVERY_BYTE = bytes(range(256))
@@ -101,3 +104,37 @@ async def test_a_missing_port_and_a_plain_file_are_told_apart(tmp_path):
         path.touch()
         with pytest.raises(LinkError, match="not a serial port"):
             await listen(make_link(str(path), now))
+
+
+async def test_a_byte_of_the_wrong_parity_is_not_passed_as_good():
+    """A pty cannot damage a byte, so this reads the flags that make the kernel replace one."""
+    async with port() as (link, device):
+        _, *others = termios.tcgetattr(device)
+        termios.tcsetattr(device, termios.TCSANOW, [termios.IGNPAR | termios.BRKINT, *others])
+        checking = SerialLink(link.name, 9600, now, Framing.parse("7E1"))
+        await listen(checking)
+        flags = termios.tcgetattr(device)[0]
+        await checking.close()
+    assert flags & (termios.INPCK | termios.IGNPAR | termios.PARMRK | termios.BRKINT) == termios.INPCK
+
+
+@pytest.mark.parametrize("baud", [1, 14400, 250_000, 2**31 - 1])
+async def test_an_odd_baud_rate_is_set(baud):
+    async with port() as (link, device):
+        link.baud = baud
+        heard = await listen(link)
+        device.write(b"1")
+        await until(lambda: heard)
+
+
+@pytest.mark.parametrize(
+    ("call", "error"),
+    [("termios.tcsetattr", termios.error(22, "Invalid argument")), ("fcntl.ioctl", OSError(22, "Invalid argument"))],
+)
+async def test_settings_that_the_port_refuses_are_named(call, error, monkeypatch):
+    async with port() as (link, _):
+        link.baud = 250_000
+        with monkeypatch.context() as patch:
+            patch.setattr(call, Mock(side_effect=error))
+            with pytest.raises(LinkError, match=r": it does not take 250000 baud with 8N1$"):
+                await listen(link)
