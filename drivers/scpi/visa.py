@@ -9,8 +9,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import serial
+
 from drivers.errors import AddressError, LinkError
 from drivers.links.ending import plain_cause
+from drivers.links.port_opening import IN_USE
 from drivers.scpi.syntax import MOST_ANSWER_BYTES
 
 PURE_PYTHON = "@py"
@@ -18,7 +21,8 @@ SCPI_PORT = 5025
 
 _TCP = re.compile(r"tcp://([\w.-]+)(?::(\d{1,5}))?/?", re.IGNORECASE | re.ASCII)
 _SOCKET = re.compile(r"TCPIP\d*::([^:]+)::(\d{1,5})::SOCKET", re.IGNORECASE | re.ASCII)
-_INSTRUMENT = re.compile(r"(TCPIP|USB|GPIB)\d*::[!-~]+(?<!::SOCKET)|ASRL[!-~]+", re.IGNORECASE)
+# pyvisa-py would hand a URL after ASRL to pyserial, whose handlers search for ports and write files.
+_INSTRUMENT = re.compile(r"(TCPIP|USB|GPIB)\d*::[!-~]+(?<!::SOCKET)|ASRL(?!.*://)[!-~]+", re.IGNORECASE)
 _CONNECT_TIMEOUT = re.compile(r"could not connect: (-1073807339|\S*error_timeout)")  # as pyvisa-py words it
 _OPEN_TIMEOUT_MS = 1000
 _SLICE_MS = 20
@@ -60,6 +64,8 @@ class VisaSession:
         with _as_link_error(f'cannot load the VISA library "{self._library}"'), _LOADING:
             manager = pyvisa.ResourceManager(self._library)
         with _as_link_error(f"cannot connect to {self._name}"):
+            if self._library == PURE_PYTHON:
+                _check_select_can_watch()
             name = self._name
             if self._raw:  # pyvisa-py leaks its socket if the name does not resolve
                 name = f"TCPIP::{socket.gethostbyname(self._raw[1])}::{self._raw[2]}::SOCKET"
@@ -69,6 +75,7 @@ class VisaSession:
                 resource.timeout = _SLICE_MS
                 resource.set_visa_attribute(pyvisa.constants.ResourceAttribute.suppress_end_enabled, False)
             else:  # on a bus a timeout aborts the query, and an old answer outlives its session
+                self._lock_serial_port()
                 resource.timeout = 1000 * self._timeout_s
                 with suppress(pyvisa.VisaIOError, NotImplementedError):
                     resource.clear()
@@ -119,13 +126,35 @@ class VisaSession:
             return b"", False
         return piece, piece.endswith(b"\n") or (not self._raw and status != StatusCode.success_max_count_read)
 
+    @property
+    def _wire(self) -> object:
+        """pyvisa-py's socket or serial port. A vendor's VISA shows none."""
+        session = getattr(self._resource.visalib, "sessions", {}).get(self._resource.session)
+        return getattr(session, "interface", None)
+
+    def _lock_serial_port(self) -> None:
+        """pyvisa-py does not, and two sessions on one port would take each other's answers."""
+        if isinstance(port := self._wire, serial.Serial):
+            try:
+                port.exclusive = True
+            except serial.SerialException:
+                raise LinkError(f"cannot connect to {self._name}: {IN_USE}") from None
+
     def _peer_has_closed(self) -> bool:
         """pyvisa-py takes that for silence, and spins until its timeout. Only its socket can tell."""
-        session = getattr(self._resource.visalib, "sessions", {}).get(self._resource.session)
-        wire = getattr(session, "interface", None)
+        wire = self._wire
         if not isinstance(wire, socket.socket) or not select.select([wire], [], [], 0)[0]:
             return False
         return not wire.recv(1, socket.MSG_PEEK)
+
+
+def _check_select_can_watch() -> None:
+    """pyvisa-py waits with select(), which takes no descriptor from 1024 on. It would fail, and leak its socket."""
+    with socket.socket() as next_opened:
+        try:
+            select.select([next_opened], [], [], 0)
+        except ValueError:
+            raise OSError("over 1,000 files are open, too many for PyVISA-py; put PMUs behind concentrators") from None
 
 
 @contextmanager

@@ -1,8 +1,9 @@
 """The link, through pyvisa, against a peer that follows a transcript of commands and replies."""
 
 import asyncio
+import os
 import threading
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import ExitStack, asynccontextmanager, closing, contextmanager, suppress
 from fractions import Fraction
 
 import pytest
@@ -14,7 +15,7 @@ from drivers.scpi import MeterDecoder, MeterLink, Program
 from drivers.scpi.link import PollTimes
 from drivers.scpi.program import Function, Preset, preset_program
 from drivers.scpi.records import Record, Topic
-from drivers.scpi.visa import resource_name
+from drivers.scpi.visa import PURE_PYTHON, VisaSession, resource_name
 from tests.firmware_sim.desk import Recorder, no_leaked_descriptor, now, running, until
 
 PLAIN = Program(Fraction(100))
@@ -161,6 +162,35 @@ async def test_rubbish_costs_one_reading_and_an_answer_in_pieces_none():
     assert recorder.reasons == []
 
 
+async def test_an_empty_answer_costs_one_reading_and_one_of_many_chunks_none():
+    async with meter([*HELLO, *polls("", "1".zfill(255), "2".zfill(256), "3".zfill(5000))]) as (driver, recorder, _):
+        assert await values_read(driver, recorder, 3) == [1, 2, 3]
+    assert recorder.reasons == []
+
+
+def test_a_meter_on_a_serial_port_is_not_shared():
+    ours, theirs = os.openpty()
+    with os.fdopen(ours, "wb", buffering=0) as device, os.fdopen(theirs):
+        name = f"ASRL{os.ttyname(theirs)}::INSTR"
+        first, second = (VisaSession(name, PURE_PYTHON, 20, threading.Event()) for _ in range(2))
+        with closing(first), closing(second):
+            first.open()
+            with pytest.raises(LinkError, match="it is in use"):
+                second.open()
+            device.write(b"1.5\r\n")
+            assert first.read() == "1.5"
+
+
+@pytest.mark.skipif(os.sysconf("SC_OPEN_MAX") < 1100, reason="needs over 1,024 open files")
+async def test_more_open_files_than_select_can_watch_are_named():
+    async with meter() as (driver, _, _):
+        with ExitStack() as files:
+            for _ in range(1024):
+                files.callback(os.close, os.open(os.devnull, os.O_RDONLY))
+            with pytest.raises(LinkError, match="too many for PyVISA-py"):
+                await driver.connect()
+
+
 async def test_answers_left_from_an_earlier_session_are_passed_over():
     transcript = [("*IDN?", '666\n+0,"No error"\nACME,DMM1,0,1\n'), OK, *polls(1)]
     async with meter(transcript) as (driver, recorder, _):
@@ -201,6 +231,14 @@ def test_addresses_become_visa_resources():
     assert resource_name("tcpip0::192.0.2.7::5555::socket") == "TCPIP::192.0.2.7::5555::SOCKET"
     for name in ("TCPIP::192.0.2.7::INSTR", "USB0::0x2A8D::0x0101::MY1::INSTR", "GPIB0::22", "ASRL/dev/ttyS0::INSTR"):
         assert resource_name(name) == name
-    for address in ("192.0.2.7", "tcp://[::1]:5025", "tcp://a:0", "TCPIP::a::SOCKET", "/dev/ttyS0", "udp://a:1"):
+    for address in (
+        "ASRLloop://::INSTR",
+        "192.0.2.7",
+        "tcp://[::1]:5025",
+        "tcp://a:0",
+        "TCPIP::a::SOCKET",
+        "/dev/ttyS0",
+        "udp://a:1",
+    ):
         with pytest.raises(AddressError, match="not a meter's address"):
             resource_name(address)
