@@ -43,6 +43,8 @@ def check_topic(topic: str) -> str:
     levels = topic.split("/")
     if "#" in levels[:-1] or any(has_wildcard(level) and len(level) > 1 for level in levels):
         raise AddressError('in a topic, "+" must be a whole level, and "#" the whole of the last')
+    if levels[0] == "$share":
+        raise AddressError('a "$share" subscription gets only some of the messages; give the sensor\'s own topic')
     return topic
 
 

@@ -90,5 +90,5 @@ class MqttLink:
             return f"it refuses the connection: {str(error.rc).lower()}"
         cause = self._ending.reason or f"no answer within {PATIENCE_S:g} s"
         if self._access.tls is None:
-            return f'{cause}; check that the port speaks MQTT, and write "mqtts://" if it has TLS'
+            return f'{cause}; check that the port speaks MQTT 3.1.1, and write "mqtts://" if it has TLS'
         return cause if "cert_file" in cause else f"{cause}; if it wants a client certificate, check cert_file"

@@ -50,23 +50,28 @@ async def connect(endpoint: Endpoint, tls: ssl.SSLContext | None) -> socket.sock
 
 
 class Wire:
-    """As much of a socket as the client uses. Its `close` only reports why."""
+    """As much of a socket as the client uses. It tells why it fails, which the client would not."""
 
     def __init__(self, sock: socket.socket, ended: Callable[[str], None]) -> None:
         self._socket = sock
         self._ended = ended
-        self._cause = "the broker closed the connection"
+        self._is_cut = False
         self.fileno = sock.fileno
         self.setblocking = sock.setblocking
 
     def recv(self, size: int) -> bytes:
         if size > _MOST_PACKET_BYTES:  # the client asks for all the rest of a packet at once
-            self._cause = f"the broker began a message of {size} bytes, and over {_MOST_PACKET_BYTES} is too large"
+            self._ended(f"the broker began a message of {size} bytes, and over {_MOST_PACKET_BYTES} is too large")
             raise ConnectionAbortedError
         with self._noting_failure():
-            return self._socket.recv(size)
+            data = self._socket.recv(size)
+        if not data:
+            self._ended("the broker closed the connection")
+        return data
 
     def send(self, data: bytes) -> int:
+        if self._is_cut:
+            raise ConnectionAbortedError
         with self._noting_failure():
             return self._socket.send(data)
 
@@ -74,7 +79,10 @@ class Wire:
         return self._socket.pending() if isinstance(self._socket, ssl.SSLSocket) else 0
 
     def close(self) -> None:
-        self._ended(self._cause)
+        """The client's call. The socket stays open until `release`."""
+
+    def cut(self) -> None:
+        self._is_cut = True
 
     def release(self) -> None:
         loop = asyncio.get_running_loop()
@@ -88,5 +96,5 @@ class Wire:
             yield
         except OSError as error:
             if not isinstance(error, _NOT_NOW):
-                self._cause = plain_tls_cause(error)
+                self._ended(plain_tls_cause(error))
             raise

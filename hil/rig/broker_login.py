@@ -16,6 +16,8 @@ from hil.inputs.tables import FilePath, Table
 if TYPE_CHECKING:
     from drivers.mqtt.link import Access
 
+_MOST_LOGIN_BYTES = 65535  # all that MQTT can carry
+
 
 def _variable_name(given: object) -> str:
     if not isinstance(given, str) or not re.fullmatch("[A-Z_][A-Z0-9_]*", given):  # not shown: it may be the secret
@@ -68,6 +70,8 @@ def _secret(key: str, variable: str | None) -> str | None:
     if not value or not value.isprintable():
         state = "holds a line end or another unprintable character" if value else "is not set"
         raise AddressError(f"the environment variable that {key} names {state}")
+    if len(value.encode()) > _MOST_LOGIN_BYTES:
+        raise AddressError(f"the environment variable that {key} names holds more than {_MOST_LOGIN_BYTES} bytes")
     return value
 
 
