@@ -37,6 +37,11 @@ def number_of(table: RegisterTable, address: int) -> str:
     return f"{4 if table == 'holding' else 3}{address + 1:04d}"
 
 
+def can_hold(value_type: ValueType, value: float) -> bool:
+    limits = _LIMITS.get(value_type)
+    return limits is None or (limits[0] <= value <= limits[1] and value == round(value))
+
+
 @dataclass(frozen=True, slots=True)
 class Point:
     """One value. Its address is the one on the wire, counted from 0."""

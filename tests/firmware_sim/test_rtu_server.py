@@ -64,6 +64,15 @@ async def test_an_integer_that_overflows_reads_as_missing_and_its_neighbours_are
     np.testing.assert_equal(heard.readings[0].values.real, [math.nan, math.nan, 100, 10])
 
 
+@pytest.mark.parametrize("unit", [0, 247, 255])
+async def test_a_run_of_registers_beyond_one_request_is_read_to_the_end_of_its_table(unit):
+    table, server = rtu(steady(range(260)), {str(465277 + n): "P:5" for n in range(260)}, unit=unit, rate=2)
+    async with serving(server) as address, listening(table, address) as heard:
+        await until(lambda: heard.readings)
+    assert [block.count for block in heard.decoder.blocks] == [125, 125, 10]
+    assert heard.readings[0].values.tolist() == list(range(260))
+
+
 async def test_registers_follow_the_signal_and_scans_resume_after_an_unplug():
     def clock_s(time_ns):
         return Sample(np.array([(time_ns - EPOCH_NS) / 1e9], complex), 50, 0)

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from drivers.errors import AddressError
 from drivers.interface import Decoder, Link, Now
 from drivers.modbus import ModbusDecoder, Point, plan_blocks
-from drivers.modbus.registers import RegisterTable, ValueType, WordOrder, locate_number
+from drivers.modbus.registers import RegisterTable, ValueType, WordOrder, can_hold, locate_number
 from firmware_sim.interface import Firmware, Server
 from firmware_sim.rtu import Rtu
 from hil.errors import InputError
@@ -40,6 +40,16 @@ class RegisterChannel(ChannelTable):
             if place := locate_number(str(self.address)):
                 advice = f'for a manual\'s {self.address} write register = {place[1]}, table = "{place[0]}"'
             raise InputError(f"register is an address counted from 0, and needs its table; {advice}")
+        return self
+
+    @model_validator(mode="after")
+    def _check_missing_fits(self) -> Self:
+        """Or the mark would never match, and would be read as a measurement."""
+        if self.missing is not None and not can_hold(self.type, self.missing):
+            raise InputError(
+                f"missing is the register's value before scaling, and this {self.type} cannot be {self.missing:.10g}; "
+                "check the type"
+            )
         return self
 
     def point(self, name: str) -> Point:

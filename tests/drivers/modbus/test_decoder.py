@@ -122,6 +122,9 @@ def test_the_next_good_scan_is_read_after_any_rubbish(pieces, size):
         ({"40001": {"type": "float32"}, "40002": {}}, '"40002" overlaps "40001"'),
         ({"465536": {"type": "int32"}}, "runs past the last register"),
         ({"40001": {"type": "float"}}, "float32"),
+        ({"40001": {"missing": -9999}}, "uint16 cannot be -9999"),
+        ({"40001": {"type": "int16", "missing": 55537}}, "int16 cannot be 55537"),
+        ({"40001": {"type": "int16", "missing": -999.9}}, "before scaling"),
     ],
 )
 def test_an_unclear_register_is_refused(channels, message):

@@ -99,3 +99,18 @@ async def test_a_timeout_or_a_foreign_answer_is_an_outage_and_scans_resume(first
 def test_a_malformed_address_is_refused(address):
     with pytest.raises(AddressError, match="not a Modbus TCP address"):
         device("modbus", address).link(address, now)
+
+
+@pytest.mark.parametrize("reply", ["03 04 022b 0000", "03 06 022b 0000", "04 06 022b 0000 0064", "83 06"])
+async def test_a_short_or_refused_reply_leaves_out_its_own_values_alone(reply):
+    changes = [bytes.fromhex(reply), None, None]
+
+    def respond(request):
+        if changed := changes and changes.pop():
+            return request[:4] + (1 + len(changed)).to_bytes(2) + request[6:7] + changed
+        return answer(request)
+
+    async with scripted(respond) as (heard, _):
+        await until(lambda: len(heard.readings) >= 3)
+    np.testing.assert_equal(heard.readings[1].values.real, [np.nan, np.nan, np.nan, 10])
+    assert heard.readings[2].values.tolist() == [555, 0, 100, 10]
