@@ -34,3 +34,8 @@ def test_an_endless_envelope_takes_no_memory():
     tracemalloc.stop()
     assert peak_bytes < 500_000
     assert unwrapper.feed(wrap(b"next")) == [b"next"]
+
+
+def test_the_form_that_run_folders_keep_is_fixed():
+    assert wrap(b"123456789") == b"\xc0123456789\xcb\xf4\x39\x26\xc0"  # the check value of CRC-32
+    assert wrap(b"\xc0\xdb").startswith(b"\xc0\xdb\xdc\xdb\xdd")
