@@ -52,7 +52,7 @@ def drawn(grid: str, instants: int) -> Alarms:
         rig = load_rig(path, {"duration": f"{instants / RATE_HZ} s"})
     exact, rng = list(exact_readings(rig)), np.random.default_rng(0)
     sigmas = [sigmas_of(rig, device, reading) for device, reading in enumerate(exact)]
-    startup = Startup(rig, str, VIRTUAL_EPOCH_NS, {})
+    startup = Startup(rig, str, VIRTUAL_EPOCH_NS, {}, None)
     for device, reading in enumerate(exact):
         startup.receive(device, [reading], 0)
     plan, clock, served = startup.conclude(exact[0].arrival_ns), VirtualClock(), []

@@ -20,10 +20,6 @@ class PmuServer:
         self._connections = Connections(pmu, now)
         self._serving: tuple[asyncio.Server, Pacer] | None = None
 
-    @property
-    def client_count(self) -> int:
-        return len(self._connections)
-
     async def start(self) -> str:
         if self._serving is None:
             loop = asyncio.get_running_loop()

@@ -12,6 +12,9 @@ from pathlib import Path
 
 from drivers.errors import LinkError
 from drivers.links.ending import plain_cause
+from drivers.links.endpoint import Endpoint
+from drivers.links.hosts import cannot_listen
+from firmware_sim.spare_port import family_of
 
 Hear = Callable[[bytes], None]
 
@@ -95,16 +98,15 @@ class SocketEnd:
         self._held = ExitStack()
 
     async def open(self) -> str:
-        is_v6 = ":" in self._host
         try:
-            family = socket.AF_INET6 if is_v6 else socket.AF_INET
+            family = family_of(self._host)
             listener = self._held.enter_context(socket.create_server((self._host, self._port), family=family))
         except OSError as error:
-            raise LinkError(f"cannot listen on {self._host} port {self._port}: {plain_cause(error)}") from None
+            raise cannot_listen(self._host, self._port, error) from None
         listener.setblocking(False)
         self._port = listener.getsockname()[1]
         self._tasks.add(asyncio.create_task(self._accept(listener)))
-        return f"socket://[{self._host}]:{self._port}" if is_v6 else f"socket://{self._host}:{self._port}"
+        return f"socket://{Endpoint(self._host, self._port)}"
 
     def write(self, data: bytes) -> None:
         for reader in self._readers:

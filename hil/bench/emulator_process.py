@@ -6,19 +6,24 @@ cannot outlive the bench, however the bench dies.
 
 import os
 import pickle
+import selectors
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, cast
 
 from hil.bench.backlog import Backlog, grace_ns
 from hil.bench.emulators import Emulation
+from hil.bench.progress import STOPPED_EARLY
 from hil.errors import BenchError, HilError
 from hil.loop.clock import RealClock
 
+_ANSWER_PATIENCE_S = 120
 _EXIT_PATIENCE_S = 3
+_POLL_S = 0.05
 
 
 def child_environment() -> dict[str, str]:
@@ -28,7 +33,9 @@ def child_environment() -> dict[str, str]:
 
 
 class EmulatorProcess:
-    def __init__(self) -> None:
+    def __init__(self, stop: threading.Event) -> None:
+        """`stop` ends any wait for the child."""
+        self._stop = stop
         self._backlog, self._grace_ns = Backlog.create(), 0
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "hil.bench.emulator_main", str(self._backlog.descriptor)],
@@ -41,6 +48,7 @@ class EmulatorProcess:
         self._orders = cast("IO[bytes]", self._process.stdin)
         self._answers = cast("IO[bytes]", self._process.stdout)
         self._addresses: dict[int, str] = {}
+        self._was_asked_to_serve = False
 
     def load(self, emulation: Emulation) -> None:
         """Returns without waiting for the child, which may not be reading yet."""
@@ -53,6 +61,7 @@ class EmulatorProcess:
 
     def serve(self, clock: RealClock) -> dict[int, str]:
         """Returns each emulated device's address."""
+        self._was_asked_to_serve = True
         self._tell(clock)
         self._addresses = self._answer()
         return self._addresses
@@ -68,6 +77,8 @@ class EmulatorProcess:
             raise self._death()
 
     def close(self) -> None:
+        if not self._was_asked_to_serve:  # it has nothing to tidy, and `load` may hold the pipe while it does not read
+            self._process.kill()
         with suppress(OSError):
             self._orders.close()
         try:
@@ -93,9 +104,17 @@ class EmulatorProcess:
         return True
 
     def _answer(self) -> dict[int, str]:
+        give_up_s = time.monotonic() + _ANSWER_PATIENCE_S
+        with selectors.DefaultSelector() as selector:
+            selector.register(self._answers, selectors.EVENT_READ)
+            while not selector.select(_POLL_S):
+                if self._stop.is_set():
+                    raise BenchError(STOPPED_EARLY)
+                if time.monotonic() > give_up_s:
+                    raise BenchError(f"the emulators' process gave no answer in {_ANSWER_PATIENCE_S} s")
         try:
             answer: dict[int, str] | HilError = pickle.load(self._answers)
-        except EOFError:
+        except (EOFError, pickle.UnpicklingError):
             raise self._death() from None
         if isinstance(answer, HilError):
             raise answer

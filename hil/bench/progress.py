@@ -9,6 +9,8 @@ from hil.loop.alarms import Alarm
 from hil.loop.deadline import Outcome, Ruling
 from hil.loop.schedule import Schedule
 
+STOPPED_EARLY = "the run was stopped before its first instant"
+
 _RECENT_INSTANTS = 250
 _RECENT_ALARMS = 50
 

@@ -19,7 +19,7 @@ from hil.bench.emulators import Emulation, Stage
 from hil.bench.forecasts import record_forecasts
 from hil.bench.own.estimator import OwnEstimator
 from hil.bench.preparation import check_addresses, start_estimator
-from hil.bench.progress import Progress, Watch
+from hil.bench.progress import STOPPED_EARLY, Progress, Watch
 from hil.bench.real import run_real
 from hil.bench.recordings import Recordings
 from hil.bench.session import Parts
@@ -34,7 +34,7 @@ from hil.report.run_report import report_at_end
 from hil.results.bulk import Bulk
 from hil.results.examination import Examiner
 from hil.results.folder import RunFolder, claim_folder
-from hil.results.record import Record
+from hil.results.record import UNFINISHED, Record
 from hil.results.recorder import Recorder
 from hil.results.room import room_for_bulk
 from hil.results.stored import StoredRun
@@ -86,7 +86,7 @@ async def run_rig(
             cleanup.callback(controls.end)
         emulators = None
         if not virtual and any(device.is_emulated for device in rig.devices):
-            emulators = EmulatorProcess()  # it makes the devices while this process makes the estimator
+            emulators = EmulatorProcess(stop)  # it makes the devices while this process makes the estimator
             cleanup.callback(emulators.close)
         watch(Progress("preparing", folder=folder.path))
         with seldom_collecting():
@@ -115,7 +115,7 @@ def _emulation(rig: Rig, emulators: EmulatorProcess | None) -> Emulation:
 def run_unkept(rig: Rig, solved: Plant | None, forecasts: dict[int, str]) -> dict[str, Any]:
     """The summary of a virtual run that leaves no folder. Runs that differ only in their seed share the arguments."""
     emulation = Emulation(rig, Stage(rig, solved))
-    facts = {"seed": rig.settings.seed, "clock": "virtual", "notes": [], "ending": "interrupted"}
+    facts = {"seed": rig.settings.seed, "clock": "virtual", "notes": [], "ending": UNFINISHED}
     writer = writer_of(rig, emulation.stage, facts, None, 0)
     recorder = Recorder(writer, background=False)
     with ExitStack() as cleanup:
@@ -138,18 +138,21 @@ def writer_of(rig: Rig, stage: Stage, facts: dict[str, Any], folder: RunFolder |
 
 async def keep_run(running: Awaitable[None], parts: Parts, stage: Stage, folder: RunFolder) -> RunResult:
     """However the run ends, what it has recorded is kept and summed up."""
+    recorder = parts.recorder
     try:
-        await running
-    except BaseException as error:
-        if isinstance(error, Exception):
-            parts.recorder.batch.facts["error"] = str(error)
-        summary = None
-        with suppress(BenchError):
-            summary = _finish(parts, stage, folder)
-        if summary is not None and isinstance(error, HilError):
-            raise type(error)(f"{error}; the run so far is in {folder.path}") from None
-        raise
-    return RunResult(_finish(parts, stage, folder), folder.path)
+        try:
+            await running
+        except BaseException as error:
+            recorder.batch.facts |= {"error": str(error)} if isinstance(error, Exception) else {"ending": "interrupted"}
+            with suppress(BenchError):
+                _finish(parts, stage, folder)
+            raise
+        return RunResult(_finish(parts, stage, folder), folder.path)
+    except HilError as error:
+        if not folder.record.exists():
+            raise
+        advice = "" if folder.summary.exists() else ", and hil report sums it up once there is room"
+        raise type(error)(f"{error}; the run so far is in {folder.path}{advice}") from None
 
 
 def _finish(parts: Parts, stage: Stage, folder: RunFolder) -> dict[str, Any]:
@@ -160,7 +163,7 @@ def _finish(parts: Parts, stage: Stage, folder: RunFolder) -> dict[str, Any]:
         if not recorder.began:
             folder.discard()
     if not recorder.began:
-        raise BenchError("the run was stopped before its first instant")
+        raise BenchError(STOPPED_EARLY)
     try:
         with closing(Record(folder.record)) as record:
             with suppress(sqlite3.OperationalError):  # a reader or a full disk costs the forecasts, not the summary
@@ -168,8 +171,8 @@ def _finish(parts: Parts, stage: Stage, folder: RunFolder) -> dict[str, Any]:
             summary = write_summary(folder, record, rig)
             report_at_end(StoredRun(folder, record), summary)
             return summary
-    except OSError as error:
-        raise BenchError(f"{folder.summary}: cannot write it: {error.strerror}") from None
+    except (OSError, sqlite3.OperationalError) as error:
+        raise BenchError(f"cannot write {folder.summary.name}: {getattr(error, 'strerror', error)}") from None
 
 
 async def compile_estimator(
@@ -191,7 +194,7 @@ async def compile_estimator(
             slow_after_s = math.inf
             watch(Progress("preparing the estimator, which the first run must also compile"))
         if stop.is_set():
-            raise BenchError("the run was stopped before its first instant")
+            raise BenchError(STOPPED_EARLY)
         await asyncio.sleep(0.005)
     if isinstance(outcome[0], Exception):
         raise outcome[0]
@@ -212,5 +215,5 @@ def opening_facts(rig: Rig, virtual: bool, notes: list[str]) -> dict[str, Any]:
         "platform": platform.platform(),
         "measurements": [[feed.name, m.label, str(m.quantity)] for feed in rig.set_feeds for m in feed.measurements],
         "notes": notes,
-        "ending": "interrupted",
+        "ending": UNFINISHED,
     }

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from drivers.reading import Layout, Reading, TimeSource
+from hil.bench.own.estimator import OwnEstimator
 from hil.bench.stated_start import patience_ns, second_text
 from hil.bench.wiring import Wiring
 from hil.errors import BenchError, InputError
@@ -35,9 +36,13 @@ class Plan:
 
 class Startup:
     def __init__(
-        self, rig: Rig, why_silent: Callable[[int], str], begin_ns: int, last_stamps_ns: Mapping[int, int],
-        estimator: object = None,
-    ) -> None:  # fmt: skip
+        self,
+        rig: Rig,
+        why_silent: Callable[[int], str],
+        begin_ns: int,
+        last_stamps_ns: Mapping[int, int],
+        estimator: Estimator | OwnEstimator | None,
+    ) -> None:
         """All devices can be heard from `begin_ns`. `last_stamps_ns` gives the end of each recorded one."""
         self._rig, self._estimator = rig, estimator
         self._why_silent = why_silent

@@ -4,7 +4,7 @@ import asyncio
 import threading
 import time
 
-from hil.bench.progress import Progress, Watch
+from hil.bench.progress import STOPPED_EARLY, Progress, Watch
 from hil.errors import BenchError, InputError
 from hil.inputs.units import format_duration
 from hil.loop.schedule import Cadence
@@ -54,7 +54,7 @@ async def wait_for_lead_in(rig: Rig, stop: threading.Event, watch: Watch) -> Non
     watch(Progress(f"waiting for {second_text(start_ns)}"))
     while time.time_ns() < until_ns:
         if stop.is_set():
-            raise BenchError("the run was stopped before its first instant")
+            raise BenchError(STOPPED_EARLY)
         await asyncio.sleep(_POLL_S)
 
 

@@ -1,14 +1,13 @@
 """`hil emulate`."""
 
 import json
-import signal
 import sys
-import threading
 from typing import Annotated
 
 import typer
 
 from hil.cli.options import AsJson, Changes, RigArgument, Seed
+from hil.cli.surroundings import stop_requests
 from hil.cli.text import printable
 
 
@@ -27,7 +26,7 @@ def emulate(
     """Serve the rig's emulated devices, faults included, to other software."""
     import asyncio
 
-    from hil.api import load, stopping_on
+    from hil.api import load
     from hil.bench.serving import serve_to_others, with_numbered_ports
     from hil.results.misses import utc_text
     from hil.rig.overrides import parse_override
@@ -51,8 +50,7 @@ def emulate(
         )
         print(f"Events and faults count from {utc_text(start_ns)}. Ctrl-C stops the devices.", file=sys.stderr)
 
-    stop = threading.Event()
-    with stopping_on((signal.SIGINT, signal.SIGTERM), stop):
+    with stop_requests() as stop:
         duration_ns = loaded.settings.duration_ns if duration else None
         asyncio.run(serve_to_others(loaded, only or (), host, duration_ns, stop, show))
 

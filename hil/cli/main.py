@@ -2,7 +2,9 @@
 
 import io
 import sys
-from typing import Annotated
+import traceback
+from contextlib import suppress
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -18,9 +20,10 @@ from hil.cli.replay import replay
 from hil.cli.report import report
 from hil.cli.rigs import new, rigs, schema
 from hil.cli.run import run
+from hil.cli.surroundings import drop_unwritable_output
 from hil.cli.sweep import sweep
 from hil.cli.text import printable
-from hil.errors import HilError
+from hil.errors import BenchError, HilError
 from hil.shadowing import refuse_shadowed_packages
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -69,5 +72,16 @@ def run_command() -> None:
         refuse_shadowed_packages()
         app(prog_name="hil")
     except HilError as error:
-        print(f"error: {printable(str(error))}", file=sys.stderr)
-        sys.exit(error.exit_status)
+        _fail(f"error: {printable(str(error))}", error.exit_status)
+    except OSError as error:
+        _fail(f"error: {printable(str(error))}", BenchError.exit_status)
+    except Exception:  # a bug of ours must not pass for a failed check, as Python's own status would
+        _fail(traceback.format_exc().rstrip(), BenchError.exit_status)
+    finally:
+        drop_unwritable_output()
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    with suppress(OSError):
+        print(message, file=sys.stderr)
+    sys.exit(status)

@@ -1,14 +1,13 @@
 """`hil run`."""
 
 import json
-import signal
-import threading
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from hil.cli.options import Changes, RigArgument, Seed
+from hil.cli.surroundings import print_result, stop_requests
 
 
 def run(
@@ -33,14 +32,13 @@ def run(
     ] = None,
 ) -> None:
     """Run a rig, and give a verdict and a run folder."""
-    from hil.api import load, run_blocking, stopping_on
+    from hil.api import load, run_blocking
     from hil.cli.live import LiveView
     from hil.cli.verdict import print_summary
     from hil.rig.overrides import parse_override
 
     loaded = load(rig, duration, seed, dict(map(parse_override, changes or ())))
-    stop = threading.Event()
-    with stopping_on((signal.SIGINT, signal.SIGTERM), stop):
+    with stop_requests() as stop:
         if dashboard or dashboard_port:
             from hil.cli.dashboard import run_with_dashboard
 
@@ -49,7 +47,7 @@ def run(
             with LiveView(loaded.name) as view:
                 result = run_blocking(loaded, virtual, out, stop, view.show)
     if as_json:
-        print(json.dumps(result.summary, indent=2))
+        print_result(json.dumps(result.summary, indent=2))
     else:
         print_summary(result.summary)
     raise typer.Exit(0 if result.passed else 1)

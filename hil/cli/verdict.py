@@ -3,14 +3,17 @@
 import sys
 import textwrap
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from rich.console import Console
 from rich.text import Text
 
+from hil.cli.surroundings import print_result
 from hil.cli.text import printable
 from hil.errors import quoted
 from hil.inputs.units import format_duration
+from hil.report.page import REPORT
 from hil.results.checks import percent
 
 _MOST_ROWS = 12
@@ -40,6 +43,12 @@ Row = tuple[str, str]
 
 def print_summary(summary: dict[str, Any]) -> None:
     console = Console(highlight=False, soft_wrap=True)
+    with console.capture() as drawn:
+        _draw(summary, console)
+    print_result(drawn.get().removesuffix("\n"))
+
+
+def _draw(summary: dict[str, Any], console: Console) -> None:
     sections = {
         "instants": _instants(summary),
         "latency": _latencies(summary),
@@ -62,10 +71,10 @@ def print_summary(summary: dict[str, Any]) -> None:
             width = console.width - len(_INDENT) - 2 if console.is_terminal else sys.maxsize
             wrapped = f"\n{_INDENT}  ".join(textwrap.wrap(printable(text), max(width, 20), break_on_hyphens=False))
             console.print(Text.assemble((f"  {'' if number else title}".ljust(len(_INDENT)), "dim"), (wrapped, style)))
-    verdict = summary["verdict"]
-    console.print(
-        Text.assemble((verdict.upper(), _VERDICT_STYLES.get(verdict, "bold red")), "  ", printable(summary["folder"]))
-    )
+    verdict, page = summary["verdict"], Path(summary["folder"], REPORT)
+    word = Text(verdict.upper(), _VERDICT_STYLES.get(verdict, "bold red"))
+    extent = " (stopped early)" if summary["interrupted"] else ""
+    console.print(Text.assemble(word, extent, "  ", printable(str(page if page.exists() else page.parent))))
 
 
 def _instants(summary: dict[str, Any]) -> Iterator[Row]:

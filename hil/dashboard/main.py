@@ -5,6 +5,7 @@ import json
 import os
 import socket
 import sys
+from contextlib import suppress
 from typing import Any, BinaryIO
 
 from aiohttp import web
@@ -65,7 +66,7 @@ async def _serve(requests: BinaryIO) -> None:
 
 
 def main() -> None:
-    with os.fdopen(os.dup(1), "wb", buffering=0) as requests:
+    with os.fdopen(os.dup(1), "wb", buffering=0) as requests, suppress(BrokenPipeError):  # the bench is gone
         os.dup2(2, 1)  # a stray print must not get among the requests
         asyncio.run(_serve(requests))
 

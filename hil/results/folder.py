@@ -1,12 +1,17 @@
 """Claims a run's folder, so that no run ever overwrites another."""
 
-from contextlib import suppress
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
+from typing import TextIO
 
-from hil.errors import InputError
+from hil.errors import BenchError, InputError
+
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,7 +38,7 @@ class RunFolder:
     def discard(self) -> None:
         """Undo the claim of a run that never began, so that the same command can be tried again."""
         with suppress(OSError):
-            for file in (self.record, self.misses):
+            for file in (*self.path.glob(f"{self.record.name}-*"), self.misses, self.record):
                 file.unlink(missing_ok=True)
             for folder in self.made:
                 folder.rmdir()
@@ -52,10 +57,24 @@ def claim_folder(out: Path | None, rig_name: str) -> RunFolder:
             if not any(path.iterdir()) and _create(folder.record):
                 return folder
         except OSError as error:
-            raise InputError(f"{path}: cannot make the run folder: {error.strerror}") from None
+            kind = BenchError if error.errno in _DISK_FULL else InputError
+            raise kind(f"{path}: cannot make the run folder: {error.strerror}") from None
         if out is not None:
             break
     raise InputError(f"{out}: this folder is not empty, and a run never overwrites anything; name a new one")
+
+
+@contextmanager
+def written_whole(file: Path) -> Iterator[TextIO]:
+    """The file appears only once all of it is written, so that neither a kill nor a full disk leaves a part."""
+    partial = file.with_name(f"{file.name}.partial")
+    partial.unlink(missing_ok=True)  # in someone else's folder it might be a link to a file of ours
+    try:
+        with partial.open("x", encoding="utf-8", errors="replace") as text:
+            yield text
+        partial.replace(file)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def _create(file: Path) -> bool:

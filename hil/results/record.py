@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 
 RUN_FORMAT = 1
 
+UNFINISHED = "unfinished"
+"""A run's `ending` until its last batch makes it "complete", or "interrupted" if it was asked to stop."""
+
 SERVED = "outcome IN ('on_time', 'late')"
 """The condition on `instants` for those that got a result."""
 

@@ -8,10 +8,9 @@ import threading
 
 from drivers.interface import FrameCounts
 from drivers.reading import Reading
-from hil.errors import BenchError
 from hil.results.batch import Batch
 from hil.results.traffic import DATA
-from hil.results.writer import Writer
+from hil.results.writer import Writer, cannot_write
 
 HURRY_FROM_BYTES = 2**27
 MOST_WAITING_BYTES = 2**29
@@ -43,7 +42,7 @@ class Recorder:
     def flush(self) -> None:
         """Never waits for the disk, if the recorder works in the background."""
         if self._queued_bytes - self._taken_bytes > MOST_WAITING_BYTES:
-            raise BenchError("cannot write the run folder: the disk does not keep up")
+            raise cannot_write("the disk does not keep up")
         self._hand_over()
         self._raise_failure()
 
@@ -88,6 +87,6 @@ class Recorder:
 
     def _raise_failure(self) -> None:
         if isinstance(self._failure, OSError | sqlite3.OperationalError):
-            raise BenchError(f"cannot write the run folder: {self._failure}")
+            raise cannot_write(self._failure)
         if self._failure is not None:
             raise self._failure

@@ -15,11 +15,11 @@ from hil.loop.deadline import Outcome
 from hil.results.checks import run_checks, verdict
 from hil.results.clock_offsets import offset_spreads
 from hil.results.findings import findings
-from hil.results.folder import RunFolder
+from hil.results.folder import RunFolder, written_whole
 from hil.results.kept import kept_summary, omissions
 from hil.results.load import bottleneck_notes, load_of
 from hil.results.misses import utc_text
-from hil.results.record import RUN_FORMAT, SERVED, Record
+from hil.results.record import RUN_FORMAT, SERVED, UNFINISHED, Record
 from hil.results.scoring import Scorecard
 from hil.rig.rig import Rig
 
@@ -36,10 +36,8 @@ def write_summary(folder: RunFolder, record: Record, rig: Rig) -> dict[str, Any]
 
 def store_summary(folder: RunFolder, summary: dict[str, Any]) -> None:
     text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
-    partial = folder.summary.with_suffix(".partial")
-    partial.unlink(missing_ok=True)  # in someone else's folder it might be a link to a file of ours
-    partial.write_text(f"{text}\n", encoding="utf-8")
-    partial.replace(folder.summary)
+    with written_whole(folder.summary) as file:
+        print(text, file=file)
 
 
 def summarise(record: Record, rig: Rig, folder: str | None) -> dict[str, Any]:
@@ -87,6 +85,8 @@ def summarise(record: Record, rig: Rig, folder: str | None) -> dict[str, Any]:
     summary["notes"] += _warnings(summary)
     summary["verdict"] = "error" if "error" in facts else verdict(summary["checks"])
     if summary["verdict"] != "error" and facts.get("replay", {}).get("gaps"):
+        summary["verdict"] = "inconclusive"
+    if summary["verdict"] == "pass" and facts["ending"] == UNFINISHED:
         summary["verdict"] = "inconclusive"
     return summary
 
@@ -161,11 +161,17 @@ def _last_estimate(record: Record, rig: Rig) -> dict[str, Any] | None:
     return state_values(rig.grid, State.from_vector(rig.grid, np.frombuffer(blob, "<c16")))
 
 
-def _notes(facts: dict[str, Any], rig: Rig) -> Iterator[str]:
+def _ending_notes(facts: dict[str, Any]) -> Iterator[str]:
     if "error" in facts:
         yield f"The run broke off: {facts['error']}."
+    elif facts["ending"] == UNFINISHED:
+        yield "The record breaks off, as when the bench is killed or its disk fills, so the run cannot pass."
     elif facts["ending"] != "complete":
         yield "The run was stopped before its end; the figures are those of the part that ran."
+
+
+def _notes(facts: dict[str, Any], rig: Rig) -> Iterator[str]:
+    yield from _ending_notes(facts)
     yield from bottleneck_notes(load_of(facts))
     yield from (*facts["notes"], *facts["start_notes"], *facts.get("estimator_notes", ()))
     if facts["clock"] == "virtual":
@@ -207,8 +213,9 @@ def _notes(facts: dict[str, Any], rig: Rig) -> Iterator[str]:
 
 
 def _replay_note(replay: dict[str, Any], versions: dict[str, str]) -> str:
+    closely = f"to within {replay['rounding_pu']:.1g} pu" if replay.get("rounding_pu") else "bit for bit"
     how = {
-        True: "Its estimates, outcomes and alarms are the recorded ones, bit for bit",
+        True: f"Its estimates, outcomes and alarms are the recorded ones, {closely}",
         False: f"It did NOT match: {'; '.join(replay['differences'])}",
         None: "Its sets were aligned afresh from the recorded arrival times",
     }[replay["matched"]]

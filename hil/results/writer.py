@@ -7,6 +7,7 @@ import sqlite3
 from collections.abc import Iterator
 from typing import Any
 
+from hil.errors import BenchError
 from hil.loop.alarms import Alarm
 from hil.loop.deadline import Outcome, Ruling
 from hil.results.batch import Batch
@@ -23,6 +24,10 @@ from hil.rig.rig import Rig
 
 _LARGE_INSTANT_BYTES = 50_000
 _IN_PIECES = json.JSONEncoder(default=str).iterencode  # unlike dumps, it lets the loop's thread run meanwhile
+
+
+def cannot_write(cause: object) -> BenchError:
+    return BenchError(f"cannot write the run folder: {cause}")
 
 
 class Writer:
@@ -49,16 +54,14 @@ class Writer:
         self._facts: dict[str, Any] = {"clock": facts["clock"]}
         self._on_disk = folder is not None
         self._database = sqlite3.connect(folder.record if folder else ":memory:", check_same_thread=False)
-        # Each page costs system calls, but each commit writes whole pages.
-        page_bytes = 65536 if bulk and instant_bytes(rig) > _LARGE_INSTANT_BYTES else 4096
-        pragmas = f"PRAGMA page_size = {page_bytes}; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
-        self._database.executescript(f"{pragmas} BEGIN; {SCHEMA}")
-        facts = facts | (bulk.facts if bulk else {"keep": "none"})
-        with self._database:
-            insert(self._database, "run", [(key, json.dumps(value, default=str)) for key, value in facts.items()])
-            if bulk and rig.has_plant and (trajectory := rig.settings.plant.trajectory):
-                insert(self._database, "files", [("trajectory", trajectory.read_bytes())])
-        self._miss_file = folder.misses.open("w", newline="", encoding="utf-8") if folder else io.StringIO()
+        try:
+            self._open(rig, facts)
+            self._miss_file = folder.misses.open("w", newline="", encoding="utf-8") if folder else io.StringIO()
+        except (OSError, sqlite3.OperationalError) as error:
+            self._database.close()
+            if folder is not None:
+                folder.discard()
+            raise cannot_write(error) from None
         self._misses = csv.writer(self._miss_file)
         self._misses.writerow(COLUMNS)
 
@@ -103,6 +106,18 @@ class Writer:
         finally:
             self._database.close()
             self._miss_file.close()
+
+    def _open(self, rig: Rig, facts: dict[str, Any]) -> None:
+        bulk = self._bulk
+        # Each page costs system calls, but each commit writes whole pages.
+        page_bytes = 65536 if bulk and instant_bytes(rig) > _LARGE_INSTANT_BYTES else 4096
+        pragmas = f"PRAGMA page_size = {page_bytes}; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
+        self._database.executescript(f"{pragmas} BEGIN; {SCHEMA}")
+        facts = facts | (bulk.facts if bulk else {"keep": "none"})
+        with self._database:
+            insert(self._database, "run", [(key, json.dumps(value, default=str)) for key, value in facts.items()])
+            if bulk and rig.has_plant and (trajectory := rig.settings.plant.trajectory):
+                insert(self._database, "files", [("trajectory", trajectory.read_bytes())])
 
     def _number(self, ruling: Ruling) -> int:
         return ruling.measured.index - int(self._facts["timing"]["first_index"])

@@ -17,7 +17,7 @@ def test_a_new_user_lists_copies_and_runs_a_rig(tmp_path):
     (folder,) = (tmp_path / "runs").iterdir()
     assert done.returncode == 0
     assert "time-skew on pmu5 at 3 s: detected after 0 ms" in done.stdout
-    assert done.stdout.splitlines()[-1] == f"PASS  {folder.relative_to(tmp_path)}"
+    assert done.stdout.splitlines()[-1] == f"PASS  {folder.relative_to(tmp_path) / 'report.html'}"
     assert "\x1b" not in done.stdout + done.stderr
 
 

@@ -72,8 +72,8 @@ async def test_a_client_that_never_reads_is_dropped_and_the_others_go_on():
     async with serving(server) as address:
         with connect(address) as deaf:
             deaf.sendall(encode_command(7, Command.START, 0))
-            await until(lambda: server.client_count == 1)
-            await until(lambda: server.client_count == 0)
+            await until(lambda: len(server._connections) == 1)
+            await until(lambda: len(server._connections) == 0)
         async with reading(address, PmuDecoder(7)) as heard:
             await until(lambda: heard.readings)
 
