@@ -21,6 +21,7 @@ from hil.inputs.tables import Table, validate
 if TYPE_CHECKING:
     from hil.estimation.bad_data import Finding
     from hil.estimation.fit import Fitter
+    from hil.estimation.held.steady import Steady
     from hil.estimation.residuals import Limits
 
 MayRemove = Callable[[int], bool]
@@ -45,7 +46,7 @@ class Estimator:
     ) -> None:
         from hil.estimation.bad_data import Screening
         from hil.estimation.clocks.keeper import ClockKeeper
-        from hil.estimation.held.steady import Steady
+        from hil.estimation.held.short_cuts import steady_after
         from hil.estimation.huber import Huber
         from hil.estimation.residuals import Limits
         from hil.estimation.topology import Topology
@@ -60,7 +61,9 @@ class Estimator:
         self._topology = Topology(measured, self._fitter, self._limits)
         self._clocks = None if clocks is None else ClockKeeper(self._topology, self._fitter, self._limits, *clocks)
         self._steady: Steady | None = None
-        self._steady_after = Steady.after
+        self._steady_after = steady_after
+        # Only the long way can weigh a gross error against a wrong clock.
+        self._blame = self._topology.is_beyond_doubt if clocks is None else None
         self._fitter.warm_up(sigma)
 
     def estimate(
@@ -87,7 +90,7 @@ class Estimator:
                 self._steady = None
             self._fitter.method.hear_statuses(numbers)
             numbers[self._statuses] = np.nan
-        if self._steady and (repeated := self._steady.estimate(numbers, sigmas, most)):
+        if self._steady and (repeated := self._steady.estimate(numbers, sigmas, most, self._blame)):
             return repeated
         return self._examine(numbers, sigmas, most, may_remove)
 

@@ -93,3 +93,53 @@ def test_a_lasting_error_is_judged_once_and_never_removed_against_a_ban(case, mo
     assert len(fits) == 2
     estimator.estimate(case.noisy(rng) + error)
     assert estimator.estimate(case.noisy(rng) + error, max_removals=0).rejected == ()
+
+
+def the_long_way(case):
+    estimator = case.estimator()
+    estimator._steady_after = lambda *_: None
+    return estimator
+
+
+def assert_alike(quick, slow):
+    for name in ("rejected_groups", "rivals", "ambiguous_rows", "consistent", "degrees_of_freedom", "unobservable"):
+        assert getattr(quick, name) == getattr(slow, name)
+    assert quick.voltages == pytest.approx(slow.voltages, abs=1e-8, nan_ok=True)
+    assert quick.fitted == pytest.approx(slow.fitted, abs=1e-7, nan_ok=True)
+    assert quick.objective == pytest.approx(slow.objective, abs=1e-4)
+
+
+@pytest.mark.parametrize("drift", [0, 0.02])
+def test_a_lost_pmu_or_a_plain_gross_error_needs_no_new_factor_and_changes_no_answer(case, drift, monkeypatch):
+    rng, quick, slow = np.random.default_rng(5), case.estimator(), the_long_way(case)
+    sites = np.array([name.split(":")[1] for name in case.names])
+    quick.estimate(case.noisy(rng))
+    fits = count_fits(quick, monkeypatch)
+    for site in np.unique(sites).tolist():
+        for lost, error in ((np.nan, 0), (np.nan, 0), (1, 0.02), (1, 0.02), (1, 0)):
+            values, sigma = case.turned(rng).noisy(rng), case.sigma * (1 + drift * rng.uniform(-1, 1, len(sites)))
+            values[sites == site] *= lost
+            values[case.names.index(f"V:{site}")] += error
+            assert_alike(
+                estimate := quick.estimate(values, sigma=sigma), expected := slow.estimate(values, sigma=sigma)
+            )
+            if error or lost != 1:
+                latest = estimate, expected
+    assert not fits
+    assert latest[0].sigmas == pytest.approx(latest[1].sigmas)
+    assert latest[0].unprotected == latest[1].unprotected
+
+
+def test_an_error_near_its_limit_beside_a_lost_pmu_is_judged_by_the_variances_without_that_pmu(case):
+    rng, quick, slow = np.random.default_rng(6), case.estimator(), the_long_way(case)
+    sites, verdicts = np.array([name.split(":")[1] for name in case.names]), set()
+    for _ in range(300):
+        quick.estimate(case.noisy(rng))
+        values, lost = case.noisy(rng), rng.choice(sites, rng.integers(1, 4))
+        facing = [k for k, name in enumerate(case.names) if name[0] == "I" and name.split(":")[2] in lost]
+        bad = rng.choice(facing or len(values))
+        values[bad] += rng.choice([5, 8, 12, 40]) * case.sigma[bad]
+        values[np.isin(sites, lost if rng.random() < 0.7 else [])] = np.nan
+        assert_alike(estimate := quick.estimate(values), slow.estimate(values))
+        verdicts.add((bool(estimate.rejected), estimate.converged))
+    assert len(verdicts) >= 3

@@ -16,6 +16,7 @@ _UNTESTABLE = 1e-13
 _DRIFT = 0.1  # of a weight, within which a factor is worth iterating with
 DRIFT_MARGIN = 3.0  # what a residual's square may gain beside its variance, for each share of drift
 _SETTLED = 1e-14  # what may be left to gain of J, for each node
+_NEGLIGIBLE = 1e-8  # an error of a sweep that is worth no second one
 
 
 @kernel
@@ -211,19 +212,23 @@ def judge(
 @kernel
 def repeat(
     links: Links, terms: Complexes, spread: Floats, held: Matrix, values: Complexes, sigma: Floats,
-    nodes: Complexes, step: Complexes,
+    nodes: Complexes, step: Complexes, error: float,
 ) -> float:  # fmt: skip
-    """Fit a frame like the factor's own into `nodes`, and return J; or NaN if it is unlike that, or has a suspect."""
+    """Fit a frame like the factor's own into `nodes`, and return J. A sweep may be off by the share `error`.
+
+    J is NaN if the frame has a suspect, and infinite if it could not be fitted.
+    """
     drift = begin(links, terms, spread, held, values, sigma, nodes)
     if math.isnan(drift):
-        return math.nan
-    left = math.inf if drift else 0.0
+        return math.inf
+    step, share = step[: len(nodes)], drift + error * (error > _NEGLIGIBLE)
+    left = math.inf if share else 0.0
     while left > _SETTLED * len(nodes):
         step[len(values) :] = 0.0
         size = refine(links, terms, spread, held, values, sigma, nodes, step)
-        if not size * drift * drift < 0.5 * left:
-            return math.nan
-        left = size * drift * drift
+        if not size * share * share < 0.5 * left:
+            return math.inf
+        left = size * share * share
     return judge(held, values, sigma, nodes, 1.0 + DRIFT_MARGIN * drift, np.empty(0, np.int32))[0]
 
 

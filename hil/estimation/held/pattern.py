@@ -14,10 +14,13 @@ from hil.estimation.fronts import PIVOTS, STATES, TRIANGLE, WIDTH, Tree
 from hil.estimation.rows import Rows
 from hil.grid.arrays import Ints
 
+MOST_LEFT_OUT = 16  # of a held factor; each costs half a sweep, and a new factor some thirty
+
 
 @dataclass(frozen=True, slots=True)
 class Pattern:
     links: Links  # from a node, to one that is eliminated later
+    room: Links  # the same memory, and beyond it that for the links of a downdate
     sources: Links  # of each link's real and imaginary part, among the rows' values or the factor's
     measured_links: int  # those from measurements, which come first
     by_node: Indices  # the links again, node by node; a node's first leads to its parent in the elimination tree
@@ -67,8 +70,11 @@ def pattern_of(rows: Rows, tree: Tree, pairs: Indices) -> Pattern:
     order = np.lexsort((start, place, level))
     moved, corner_order = np.argsort(order), np.argsort(level[near], kind="stable")
     bounds = np.arange(level.max() + 2)
+    spare = np.zeros(MOST_LEFT_OUT * (len(bounds) + MOST_LEFT_OUT), np.int64)
+    room = _links(np.r_[start[order], spare], np.r_[end[order], spare])
     return Pattern(
-        links=_links(start[order], end[order]),
+        links=room[: len(order)],
+        room=room,
         sources=_links(source[order], (source + is_phasor)[order]),
         measured_links=int(np.count_nonzero(level == 0)),
         by_node=moved.astype(np.int32).ravel(),

@@ -7,7 +7,7 @@ import numpy as np
 from hil.estimation.compiled import Complexes, Flags, Floats, Indices, Matrix
 from hil.estimation.fronts import Tree
 from hil.estimation.held import kernels
-from hil.estimation.held.pattern import Pattern
+from hil.estimation.held.pattern import MOST_LEFT_OUT, Pattern
 from hil.estimation.rows import Rows
 from hil.estimation.solver import Solver
 
@@ -30,6 +30,7 @@ class Factor:
     damping: float
     terms: Complexes
     spread: Floats
+    room: tuple[Complexes, Floats]  # the memory of those two, and beyond it that for a downdate
     is_accurate: bool = False
     variances: tuple[Matrix, Floats] | None = None  # by row; and by measurement how much of that may be rounding
 
@@ -57,8 +58,9 @@ class HeldSolver(Solver):
                 self._factors.insert(0, self._factors.pop(place))
                 return
         pattern, rows = self.pattern, self._rows
-        terms, spread = np.empty(len(pattern.links), np.complex128), np.zeros(len(self._nodes))
-        self._factors = [factor := Factor(values, scale, damped, damping, terms, spread), *self._factors]
+        room = np.empty(len(pattern.room), np.complex128), np.zeros(len(self._nodes) + MOST_LEFT_OUT)
+        terms, spread = room[0][: len(pattern.links)], room[1][: len(self._nodes)]
+        self._factors = [factor := Factor(values, scale, damped, damping, terms, spread, room), *self._factors]
         del self._factors[_FACTORS_KEPT:]
         self._catch_up()
         pinned, least = kernels.gather(

@@ -64,6 +64,10 @@ class Topology:
             finding = better
         return finding
 
+    def is_beyond_doubt(self, position: int, values: Complexes, sigma: Floats) -> bool:
+        """Whether no branch could be why that one reading is off."""
+        return not self._wiring.in_doubt([position], self._board.flipped, values, sigma)
+
     def contradicted(self) -> dict[str, str]:
         """The statuses overruled in the latest frame, by name, and how."""
         found: dict[str, str] = {}

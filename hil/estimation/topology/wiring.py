@@ -17,6 +17,7 @@ class Wiring:
     def __init__(self, measured: QuantityMap) -> None:
         self._measured, grid = measured, measured.grid
         self._ends = list(zip(grid.ac.from_bus.tolist(), grid.ac.to_bus.tolist(), strict=True))
+        self._all_closed = bool(grid.ac.closed.all())
         can = switchable(grid).tolist()
         self._branches_at = [[branch for branch, _ in links if can[branch]] for links in grid.ac.links]
         self._flows: dict[int, list[int]] = defaultdict(list)  # positions, by branch
@@ -40,6 +41,8 @@ class Wiring:
         self, suspects: Collection[int], flipped: Collection[int], values: Complexes, sigma: Floats
     ) -> list[int]:
         """The branches near the suspects whose own meters do not bear out the model, likeliest first."""
+        if len(suspects) == 1 and self._all_closed and not flipped:  # only an open branch is belied by one reading
+            return []
         grid, nearness = self._measured.grid, Counter[int]()
         for bus in (self._measured.locations[k].index for k in suspects if self._measured.quantities[k].side == "ac"):
             neighbours = self._beside([bus])
