@@ -49,7 +49,7 @@ COMMANDS = {
     "decode": "ARG --config --idcode --json",
     "emulate": "ARG --duration --seed --set --only --host --first-port --json",
     "powerflow": "ARG --json",
-    "estimate": "ARG ARG --method --threshold --set --out --json",
+    "estimate": "ARG ARG --method --threshold --set --out --json --time-format",
     "papers": "ARG --json",
 }
 

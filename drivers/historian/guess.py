@@ -11,6 +11,7 @@ from drivers.historian.layout import numeric_headings, time_places
 from drivers.sheets.sheet import Sheet
 from drivers.timestamps import TimeFormat
 
+_LONGEST_NAME = 200  # the patterns below take time by the square of it
 _UNIT = r"(?: ?[(\[].*[)\]])?"
 _MAGNITUDE = re.compile(rf"(.+?)[ _.:-]*mag(?:nitude)?{_UNIT}", re.IGNORECASE)
 _ANGLE = re.compile(rf"(.+?)[ _.:-]*(?:ang(?:le)?|phase){_UNIT}", re.IGNORECASE)
@@ -34,7 +35,7 @@ def guess_keys(sheet: Sheet) -> dict[str, Any]:
         keys |= {"tag_column": tag, "value_column": value}
         place = sheet.headings.index(tag)
         names = list(dict.fromkeys(cells[place] for _, cells in sheet.sample if place < len(cells)))
-    return keys | _phasor_keys(names)
+    return keys | _phasor_keys([name for name in names if len(name) <= _LONGEST_NAME])
 
 
 def _phasor_keys(names: Sequence[str]) -> dict[str, Any]:

@@ -41,15 +41,16 @@ class Sheet:
 
     def places(self, heading: str) -> list[int]:
         """The columns headed so, or else those that differ only in letter case and spaces."""
-        near = self._places.get(folded(heading), [])
-        return [place for place in near if self.headings[place] == heading] or near
+        exact, near = self._places
+        return exact.get(heading) or near.get(folded(heading), [])
 
     @cached_property
-    def _places(self) -> dict[str, list[int]]:
-        places = defaultdict(list)
+    def _places(self) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+        exact, near = defaultdict(list), defaultdict(list)
         for place, heading in enumerate(self.headings):
-            places[folded(heading)].append(place)
-        return places
+            exact[heading].append(place)
+            near[folded(heading)].append(place)
+        return exact, near
 
     def rows(self, least_cells: int = 0) -> Generator[Row, None, None]:
         """The data, with a cell under each heading. Empty rows, comments and the headings again are left out."""

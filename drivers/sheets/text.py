@@ -3,6 +3,7 @@
 import codecs
 import io
 import os
+import re
 import stat
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
@@ -18,8 +19,9 @@ _MARKS = (
 )
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # Bytes that are not UTF-8 are read as Windows-1252. Digits and marks are the same in every Windows code page.
-_REPAIRS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
-_REPAIRS[0xFEFF] = ""  # files that were joined have a byte-order mark each
+_REPAIRS = {chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+_REPAIRS["\ufeff"] = ""  # files that were joined have a byte-order mark each
+_TO_REPAIR = re.compile(f"[{''.join(_REPAIRS)}]")
 _DOS_END = "\x1a"
 
 
@@ -75,7 +77,7 @@ def _check_file(path: Path, most_bytes: int | None) -> None:
     if not stat.S_ISREG(status.st_mode):
         raise FormatError(f"{path}: this is a pipe or a device, not a regular file; save its contents in one")
     if not status.st_size:
-        raise FormatError(f"{path}: the file is empty")
+        raise FormatError(f"{path}: line 1: the file is empty")
     if most_bytes is not None and status.st_size > most_bytes:
         size_mb, most_mb = -(-status.st_size // 10**6), most_bytes // 10**6
         raise FormatError(f"{path}: it has {size_mb:,} MB, and the limit for this kind of file is {most_mb} MB")
@@ -93,7 +95,9 @@ def _encoding(start: bytes) -> str:
 
 
 def _repaired(text: str) -> str:
-    return (text if text.isascii() else text.translate(_REPAIRS)).removesuffix(_DOS_END)
+    if not text.isascii():
+        text = _TO_REPAIR.sub(lambda found: _REPAIRS[found[0]], text)
+    return text.removesuffix(_DOS_END)
 
 
 def _not_text(path: Path, line: int) -> FormatError:

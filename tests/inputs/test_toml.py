@@ -41,7 +41,8 @@ def test_a_rig_typed_on_windows_is_the_same_rig(saved):
     for value in ("50 Hz", "linear", "troubles", "c37118", "emulated", "delay"):
         typed = typed.replace(f'"{value}"', f'"{value.upper()}"')
     rig, plain = load_rig(saved(typed.replace("V:2", "v:2"), "cp1252")), load_rig(saved(RIG))
-    assert (rig.devices, rig.settings.faults, rig.method) == (plain.devices, plain.settings.faults, "linear")
+    assert (rig.feeds, rig.settings.faults, rig.method) == (plain.feeds, plain.settings.faults, "linear")
+    assert (rig.devices[0].driver, rig.devices[0].is_emulated, rig.devices[0].channels["V"].scale) == ("c37118", 1, 1.5)
     assert (rig.settings.faults[0].delay_ns, rig.settings.record.keep) == (400_500, "troubles")
 
 

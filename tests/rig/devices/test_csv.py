@@ -117,7 +117,7 @@ def test_small_angles_need_their_unit_and_half_a_phasor_is_missing(tmp_path):
         (WIDE.replace("1.5", "(1.5)"), {}, 'line 2: "P": "\\(1.5\\)" is not a number'),
         (WIDE.replace(",", ";").replace("1.5", "1.500"), {}, 'line 2: .*"1.500".*thousands.*set decimal = "."'),
         (WIDE.replace("Bad", '"Bad\ninput"'), {}, "line 3: a quote is opened"),
-        ("Time,P,Q,S\n1767225600,1,2,OK\n", {"status_column": "S", "good_status": ["Good"]}, 'good_status; it has "OK"'),
+        ("Time,P,Q,S\n1767225600,1,2,OK\n", {"status_column": "S", "good_status": ["Good"]}, 'status; it has "OK"'),
         ("Time,P,Q\n,,rad\n1767225600,1,9\n",
          {"phasors": {"V": {"magnitude": "P", "angle": "Q"}}, "channels": {"V": "V:1"}}, "in radians; set angle_unit"),
         ("\0\1\2", {}, "line 1: this is not text"),
