@@ -1,5 +1,6 @@
 """Run trials on a Dask cluster. Dask waits for ever on a silent scheduler or a lack of workers, and this does not."""
 
+import asyncio
 import logging
 import time
 import warnings
@@ -44,13 +45,24 @@ def _connect(address: str) -> Any:
     connect: Any = Client  # its methods have no types
     try:
         resolve_address(address)  # a client that is given a bad one hangs
+        asyncio.run(asyncio.wait_for(_greet(address), _CONNECT_S))
         return connect(address, timeout=_CONNECT_S, set_as_default=False)
     except ValueError as error:
         raise InputError(f"--scheduler {address}: {error}; write it like tcp://192.0.2.10:8786") from None
     except TypeError:
         raise InputError(f"--scheduler {address}: TLS needs certificates in Dask's configuration") from None
-    except (OSError, RuntimeError):
+    except (OSError, RuntimeError, MemoryError):  # another server's words are taken for a message's size
         raise BenchError(f"--scheduler {address}: no Dask scheduler answers there") from None
+
+
+async def _greet(address: str) -> None:
+    """A client's own timeout does not cover the handshake, so it hangs on a port that accepts and says nothing."""
+    from distributed.comm.core import connect
+    from distributed.security import Security
+
+    security: Any = Security
+    connection = await connect(address, **security().get_connection_args("client"))
+    await connection.close()
 
 
 class _Cluster:

@@ -5,8 +5,8 @@ import signal
 import socket
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager, suppress
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 
@@ -168,6 +168,18 @@ def test_a_local_worker_that_dies_is_an_error_of_the_bench(rig, tmp_path):
         sweep(rig, tmp_path, seeds=1000, hire=local_workers(1), watch=kill_them)
 
 
+def test_workers_that_join_later_are_given_trials(rig, tmp_path):
+    counts, futures = iter([1, 4]), []
+
+    def submit(*_):
+        futures.append(Future())
+        return futures[-1]
+
+    with pytest.raises(StopIteration):
+        sweep(rig, tmp_path, hire=nullcontext(Workers(submit, lambda: next(counts), "")))
+    assert len(futures) == 4 * 3
+
+
 def test_a_worker_of_another_version_runs_no_trial(rig, monkeypatch):
     packed = Plan(rig, {}, None, [], 1, None).setup({"fault.1.offset": "3 us"}).packed()
     monkeypatch.setattr("hil.sweep.trial.version", lambda _: "0.0.1")
@@ -260,11 +272,14 @@ def test_a_malformed_scheduler_address_is_bad_input(address):
         pass
 
 
-def test_a_scheduler_that_is_not_there_is_an_error_of_the_bench(monkeypatch):
+@pytest.mark.parametrize("mute", [False, True], ids=["closed port", "mute port"])
+def test_a_scheduler_that_is_not_there_is_an_error_of_the_bench(monkeypatch, mute):
     pytest.importorskip("distributed")
     monkeypatch.setattr("hil.sweep.cluster._CONNECT_S", 0.2)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
+        if mute:
+            ours.listen()
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
         with pytest.raises(BenchError, match="no Dask scheduler"), cluster_workers(address):
             pass
