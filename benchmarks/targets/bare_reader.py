@@ -2,8 +2,11 @@
 
 import asyncio
 import gc
+import json
 import os
 import socket
+import subprocess
+import sys
 import tty
 from collections import defaultdict
 from collections.abc import Callable
@@ -14,6 +17,7 @@ from urllib.parse import urlsplit
 
 from drivers.c37118 import Command, encode_command
 from drivers.links.arrival import StampedReceiver
+from hil.api import load
 from hil.loop.clock import RealClock
 from hil.loop.delay import assess
 from hil.loop.schedule import Schedule
@@ -35,6 +39,25 @@ class Outcome:
     latencies_ns: list[int]  # from the arrival of an instant's last frame
     instants: int
     misses: int
+
+
+def read_bare(name: str, changes: dict[str, int], duration_s: float) -> Outcome:
+    """Serves the rig with `hil emulate`, and reads it for that long after a warm-up."""
+    rig = load(name, None, None, changes)
+    words = [sys.executable, "-m", "hil", "emulate", name, *set_options(changes), "--duration", "1 h", "--json"]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as emulators:
+        assert emulators.stdout is not None
+        try:
+            served = json.loads(emulators.stdout.readline())["devices"]
+            listening = listen([served[feed.name] for feed in rig.feeds], duration_s + rig.settings.warm_up_ns / 1e9)
+            reads = asyncio.run(listening)
+        finally:
+            emulators.terminate()
+    return judge(rig, reads)
+
+
+def set_options(changes: dict[str, int]) -> list[str]:
+    return [f"--set={key}={value}" for key, value in changes.items()]
 
 
 async def listen(served: list[dict[str, Any]], duration_s: float) -> list[Read]:

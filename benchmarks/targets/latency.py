@@ -1,6 +1,5 @@
 """The six-bus rig in real time, with its faults, recording and scoring, beside a bare reader of the same streams."""
 
-import asyncio
 import json
 import subprocess
 import sys
@@ -9,9 +8,8 @@ from collections.abc import Iterator
 from statistics import median
 from typing import Any
 
-from benchmarks.targets.bare_reader import Outcome, judge, listen
-from benchmarks.targets.row import Row, WrongAnswerError, duration
-from hil.api import load
+from benchmarks.targets.bare_reader import Outcome, read_bare, set_options
+from benchmarks.targets.row import Row, Steal, WrongAnswerError, duration
 
 _RIG = "six-bus-lcc"
 _HIL = (sys.executable, "-m", "hil")
@@ -26,21 +24,22 @@ def rows() -> Iterator[Row]:
     work, beside = "`bench` latency of the six-bus rig, median", f"a bare reader, {duration(bare_s)}"
     yield Row(work, duration(ours_s), beside, (ours_s - bare_s) * 1e3, "ms more", at_most=0.5)
 
+    steal = Steal()
     ours, bare = _alternate({"rate": 240, "device.dc2.baud": 230_400, "device.dc3.baud": 230_400})
     total, on_time = (sum(summary["instants"][key] for summary in ours) for key in ("total", "on_time"))
-    beside = f"a bare reader, {sum(each.misses for each in bare)} of {sum(each.instants for each in bare)}"
+    beside = f"a bare reader, {sum(each.misses for each in bare)} of {sum(each.instants for each in bare)}; {steal}"
     work, missed = "Misses of the six-bus rig at 240 frames/s", total - on_time
     yield Row(work, f"{missed} of {total}", beside, 100 * missed / total, "%")
 
 
 def _alternate(changes: dict[str, int]) -> tuple[list[dict[str, Any]], list[Outcome]]:
-    turns = [(_run_bench(changes), _read_bare(changes)) for _ in range(_TURNS)]
+    turns = [(_run_bench(changes), read_bare(_RIG, changes, _TURN_S)) for _ in range(_TURNS)]
     return [ours for ours, _ in turns], [bare for _, bare in turns]
 
 
 def _run_bench(changes: dict[str, int]) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
-        words = [*_HIL, "run", _RIG, *_sets(changes), "--duration", f"{_TURN_S} s", "--out", folder, "--json"]
+        words = [*_HIL, "run", _RIG, *set_options(changes), "--duration", f"{_TURN_S} s", "--out", folder, "--json"]
         finished = subprocess.run(words, capture_output=True, text=True, check=False)
     if finished.returncode > 1:
         raise WrongAnswerError(finished.stderr.strip())
@@ -48,21 +47,3 @@ def _run_bench(changes: dict[str, int]) -> dict[str, Any]:
     if not next(check["passed"] for check in summary["checks"] if check["name"] == "voltage_error"):
         raise WrongAnswerError("the estimates are too far from the plant")
     return summary
-
-
-def _read_bare(changes: dict[str, int]) -> Outcome:
-    rig = load(_RIG, None, None, changes)
-    words = [*_HIL, "emulate", _RIG, *_sets(changes), "--json"]
-    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as emulators:
-        assert emulators.stdout is not None
-        try:
-            served = json.loads(emulators.stdout.readline())["devices"]
-            duration_s = _TURN_S + rig.settings.warm_up_ns / 1e9
-            reads = asyncio.run(listen([served[feed.name] for feed in rig.feeds], duration_s))
-        finally:
-            emulators.terminate()
-    return judge(rig, reads)
-
-
-def _sets(changes: dict[str, int]) -> list[str]:
-    return [f"--set={key}={value}" for key, value in changes.items()]

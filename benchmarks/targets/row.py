@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import psutil
+
 
 class WrongAnswerError(Exception):
     """A time is worth nothing if what was timed gave the wrong result."""
@@ -33,3 +35,15 @@ class Row:
 def duration(seconds: float) -> str:
     scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
     return f"{seconds * scale:.3g} {unit}"
+
+
+class Steal:
+    """The share of the cores' time, from now on, for which a virtual machine's host runs something else."""
+
+    def __init__(self) -> None:
+        self._before = psutil.cpu_times()
+
+    def __str__(self) -> str:
+        now = psutil.cpu_times()
+        stolen_s = getattr(now, "steal", 0.0) - getattr(self._before, "steal", 0.0)
+        return f"{100 * stolen_s / (sum(now) - sum(self._before)):.1f} % steal"
