@@ -57,9 +57,10 @@ def _connect(address: str) -> Any:
 
 async def _greet(address: str) -> None:
     """A client's own timeout does not cover the handshake, so it hangs on a port that accepts and says nothing."""
-    from distributed.comm.core import connect
+    from distributed.comm import core
     from distributed.security import Security
 
+    connect: Any = core.connect
     security: Any = Security
     connection = await connect(address, **security().get_connection_args("client"))
     await connection.close()
