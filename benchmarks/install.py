@@ -24,7 +24,9 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGES = ("hil/", "drivers/", "firmware_sim/", "pytest_gridhil/")
 MOVED_INTO_HIL = ("rigs/", "docs/rig.schema.json")
-ADVICE = re.compile(r"(?:.*: preparing\n)?error: .* needs the extra gridhil\[(\w+)\]; add it with: pip (install .+)\n")
+ADVICE = re.compile(
+    r"(?:.*: preparing.*\n)*error: .* needs the extra gridhil\[(\w+)\]; add it with: pip (install .+)\n"
+)
 
 MEASUREMENTS = "quantity,value,angle,sigma\nV:2,0.9772,-5.22,0.001\nI:2:1,5.018,152.23,0.005\n"
 PLUGIN_TEST = 'def test_it(bench):\n    assert bench.run("six-bus-lcc", duration="1 s", virtual=True).passed\n'
