@@ -9,6 +9,7 @@ from hil.results.record import Record
 from hil.results.traffic import DATA, EMULATORS_BEHIND, TICK, Rereader
 
 _EVENTS_A_TURN = 1000
+_LONGEST_SILENCE_NS = 86_400 * 10**9  # a simulated clock would take hours to cross a gap of years
 _AS_READ = "SELECT device, time_ns, event, position, data, time_ns FROM traffic WHERE {} ORDER BY id"
 # A stalled bench reads one device's backlog after another's. Here they take turns, each in its own order.
 _AS_ARRIVED = """
@@ -21,6 +22,9 @@ class Player:
     def __init__(self, record: Record, parts: Parts, end_index: int) -> None:
         self._record = record
         self._start_id, self._begin_ns = record.rows("SELECT id, time_ns FROM traffic WHERE event = 'start'")[0]
+        (heard_ns,) = record.rows(f"SELECT max(time_ns) FROM traffic WHERE id < {self._start_id}")[0]
+        if abs(self._begin_ns - heard_ns) > _LONGEST_SILENCE_NS:
+            raise ValueError("its start is far from its warm-up")
         self._clock = VirtualClock(self._begin_ns)
         last_stamps_ns = dict.fromkeys(range(len(parts.rig.devices)), parts.rig.cadence.time_ns(end_index - 1))
         self._session = Session(parts, self._clock, self._begin_ns, last_stamps_ns, lambda start_ns: None)

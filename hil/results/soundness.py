@@ -71,6 +71,9 @@ def flaws_against_rig(record: Record, rig: Rig) -> Iterator[str]:
     for number, instant_ns in [(0, timing["start_ns"]), *ends]:
         if cadence.time_ns(timing["first_index"] + number) != instant_ns:
             yield "its instants do not fit its rig's rate"
+    stated_ns = timing["delay_ns"] if rig.settings.delay_ns is None else rig.settings.delay_ns
+    if (stated_ns, rig.wait_ns, rig.deadline_ns) != (timing["delay_ns"], timing["wait_ns"], timing["deadline_ns"]):
+        yield "its delay, wait or deadline is not its rig's"
     if [name for (name,) in record.rows("SELECT name FROM devices ORDER BY id")] != [each.name for each in rig.feeds]:
         yield "its devices are not its rig's"
     values = len(grid.buses) + len(grid.dc_buses) + 2 * len(grid.lccs) + len(grid.vscs) if grid else 0

@@ -117,7 +117,8 @@ def test_a_killed_run_is_exported_as_far_as_it_got(run, tmp_path):
     live.mkdir()
     shutil.copy(run / "run.sqlite", live)
     with closing(sqlite3.connect(live / "run.sqlite")) as database:
-        database.executescript("PRAGMA journal_mode = WAL; DELETE FROM instants WHERE number >= 10")
+        database.execute("PRAGMA journal_mode = WAL")
+        database.executescript("DELETE FROM instants WHERE number >= 10; UPDATE kept SET last = 9")
         shutil.copytree(live, killed)  # with its log not yet merged, and no summary
     export(str(killed))
     assert len({row["time"] for row in table(killed / "export/measurements.csv")}) == 10

@@ -71,7 +71,7 @@ def test_two_runs_are_compared_with_where_their_rigs_differ(show, faulty_run, gr
 def test_a_sweep_shows_its_curves_and_intervals(show, faulty_run, tmp_path, values):
     rows = [row for value in values for row in rows_of({"fault.1.offset": value}, [faulty_run.summary] * 10)]
     results = {"rig": "lab", "first_seed": 0, "seeds": 10, "confidence": 0.95, "rows": rows, "smallest": None}
-    (tmp_path / "results.json").write_text(json.dumps(results))
+    (tmp_path / "results.json").write_text(json.dumps({"format": 1, **results}))
     page = show(report_sweep(tmp_path, None))
     assert page.locator("#curves canvas").count() == 3
     assert "72 to 100" in page.inner_text("#points")  # Wilson's interval for 10 of 10, rounded outward

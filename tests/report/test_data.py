@@ -1,5 +1,6 @@
 import json
 import shutil
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from hil.report import run_report, thinning
 from hil.report.data import run_data
 from hil.report.layout import lay_out
 from hil.report.thinning import extremes
+from hil.results.record import Record
 from hil.results.stored import open_run
 
 
@@ -91,8 +93,8 @@ def test_twins_and_lone_buses_get_places_of_their_own(edges):
 
 def test_a_killed_run_gets_its_summary_and_is_marked_as_interrupted(faulty_run, tmp_path):
     folder = shutil.copytree(faulty_run.folder, tmp_path / "run", ignore=shutil.ignore_patterns("*.json", "*.html"))
-    with open_run(folder) as run:
-        run.record.add_fact("ending", "interrupted")  # as it stands until a run's last batch
+    with closing(Record(folder / "run.sqlite")) as record:
+        record.add_fact("ending", "interrupted")
     with (folder / "deadline-misses.csv").open("a") as file:
         file.write("49,2026-01-01T00")
     assert report(folder).output.strip() == str(folder / "report.html")
