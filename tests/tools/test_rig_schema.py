@@ -98,7 +98,7 @@ def test_a_rig_in_a_test_is_flagged_only_if_the_bench_refuses_it(tmp_path):
         RIG + '[[fault]]\nkind = "outage"\ndevice = ["pmu"]',
         RIG
         + '[plant]\nstart = 2026-03-01T12:00:00Z\nevent = [{ kind = "load-step", bus = 2, p = "1MW", start = "1s" }]',
-        RIG + '[[fault]]\nkind = "Time Skew"\ndevice = "pmu"\noffset = "0,5 us"',
+        RIG + '[[fault]]\nkind = "Time-Skew"\ndevice = "pmu"\noffset = "0,5 us"',
         RIG + 'emulator.phasors = "POLAR"\nchannels.I = { measures = "I:2:1", scale = "-0,5" }',
         RIG + "[check]\nfalse_alarms = 0",
         OWN + "options = { anything = [1, 2] }",

@@ -54,13 +54,20 @@ class _Definitions:
             table_of(name): {"anyOf": [{"enum": [name]}, in_any_case([name])]} for name in BUILT_IN
         }
         drivers[OwnDevice] = {"type": "string", "not": in_any_case(list(BUILT_IN))}
-        self._made["device"] = {"anyOf": [self._reference(model) for model in drivers]}
+        self._made["device"] = self._any_of([self._reference(model) for model in drivers])
         for model, driver in drivers.items():
             table = self._made[_name(model)]
             del table["required"]
             self._amend(table, "driver", driver)
             table["properties"]["address"]["examples"] = [EMULATED]
         return {"$ref": "#/definitions/device"}
+
+    def _any_of(self, forms: list[Schema]) -> Schema:
+        """Tables get a list of all their keys too. An editor then names a misspelt one, not just the table."""
+        if not all("$ref" in form for form in forms):
+            return {"anyOf": forms}
+        keys = [key for form in forms for key in self._made[form["$ref"].rpartition("/")[2]]["properties"]]
+        return {"anyOf": forms, "additionalProperties": False, "properties": {key: {} for key in keys}}
 
     @staticmethod
     def _amend(table: Schema, key: str, schema: Schema) -> None:
@@ -101,7 +108,7 @@ class _Definitions:
         if slot.takes({}) and slot.takes([]):  # one validator reads the whole of what holds this slot
             return {}
         forms += plain_forms(plain, slot)
-        schema: Schema = forms[0] if len(forms) == 1 else {"anyOf": forms}
+        schema: Schema = forms[0] if len(forms) == 1 else self._any_of(forms)
         if plain and not any("enum" in form for form in forms) and (examples := _examples(slot, row)):
             schema["examples"] = examples
         return schema
@@ -146,7 +153,7 @@ def _name(model: type) -> str:
 
 def _laid_out(value: object, levels: int, indent: str = "") -> str:
     """One line a key of the rig, so that a change reads well in a diff."""
-    if not levels or not isinstance(value, dict) or not value or "description" in value:
+    if not levels or not isinstance(value, dict) or not any(value.values()) or "description" in value:
         return json.dumps(value)
     lines = (
         f"{indent}  {json.dumps(key)}: {_laid_out(each, levels - 1, indent + '  ')}" for key, each in value.items()

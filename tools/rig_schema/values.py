@@ -23,7 +23,6 @@ _HUGE = 10**30
 # Looser than the parsers, so that they may learn other spellings.
 _WITH_A_UNIT = r"\d.*[^\d\s.]"
 _QUOTED_NUMBER = r"^[^a-df-zA-DF-Z]+$"
-_WORD_GAP = r"[-_\s]+"
 _QUOTED_TRUTHS = ("true", "false", "yes", "no", "on", "off", "t", "f", "y", "n", "0", "1")
 
 
@@ -105,4 +104,4 @@ def _numbers(slot: Slot) -> list[Schema]:
 
 def in_any_case(words: Sequence[object]) -> Schema:
     choices = re.sub("[a-zA-Z]", lambda letter: f"[{letter[0].lower()}{letter[0].upper()}]", "|".join(map(str, words)))
-    return {"type": "string", "pattern": rf"^[\s_]*({choices.replace('-', _WORD_GAP)})[\s_]*$"}
+    return {"type": "string", "pattern": rf"^\s*({choices})\s*$"}
