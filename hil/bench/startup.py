@@ -12,10 +12,11 @@ from hil.bench.wiring import Wiring
 from hil.errors import BenchError, InputError
 from hil.estimation import Estimator
 from hil.inputs.units import format_duration
-from hil.loop.delay import WarmUp, assess
+from hil.loop.delay import FAR_NS, WarmUp, assess
 from hil.loop.lane import Lane
 from hil.loop.schedule import Schedule
 from hil.rig.rig import Rig
+from hil.rig.sizes import check_waiting
 
 _MOST_SAMPLES = 10_000
 _BACKLOG_BYTES = 1 << 15  # a read of so many may have left more behind
@@ -112,7 +113,8 @@ class Startup:
             host_stamped,
         )
         kept = [device for device in range(len(latest)) if device not in warm_up.left_out]
-        stamps_ns = [latest[device].timestamp_ns for device in kept if device not in host_stamped]
+        stamped = ((latest[device], warm_up.typical_ns[device]) for device in kept if device not in host_stamped)
+        stamps_ns = [each.timestamp_ns for each, ns in stamped if each.timestamp_ns - each.arrival_ns + ns <= FAR_NS]
         newest_ns = max([*stamps_ns, *(now_ns - warm_up.typical_ns[device] for device in kept)])
         notice_ns = 0 if all(device.is_recorded for device in rig.devices) else _NOTICE_NS
         first = self._first(cadence.nearest(newest_ns + notice_ns) + 1)
@@ -121,6 +123,8 @@ class Startup:
             notes.append(f"No device reports {float(cadence.rate_hz):g} times a second, so some instants get no data.")
         end = self._end(first, kept, notes)
         delay_ns = warm_up.delay_ns if rig.settings.delay_ns is None else rig.settings.delay_ns
+        if rig.settings.delay_ns is not None:
+            check_waiting(rig, "delay", delay_ns + rig.wait_ns - min(warm_up.typical_ns[device] for device in kept))
         schedule = Schedule(cadence, first, end, delay_ns, rig.wait_ns, rig.deadline_ns)
         prompt_ns = delay_ns + schedule.wait_ns // 2
         prompt = {device for device in in_sets - host_stamped if warm_up.slowest_ns[device] <= prompt_ns}
