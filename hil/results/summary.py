@@ -23,6 +23,7 @@ from hil.results.record import RUN_FORMAT, SERVED, UNFINISHED, Record
 from hil.results.scoring import Scorecard
 from hil.rig.rig import Rig
 
+MOST_ALARMS = 10_000
 _NOTABLE_DRIFT_NS = 500_000
 _PLAUSIBLE_PU = (0.5, 1.5)
 LATENCY_FROM = {"estimate": "released_ns", "bench": "arrived_ns", "end_to_end": "instant_ns"}
@@ -83,6 +84,10 @@ def summarise(record: Record, rig: Rig, folder: str | None) -> dict[str, Any]:
     }
     summary["checks"] = run_checks(rig, summary)
     summary["notes"] += _warnings(summary)
+    if len(alarms) > MOST_ALARMS:
+        listed = sorted(summary["alarms"], key=lambda alarm: alarm["explained"])[:MOST_ALARMS]  # false ones first
+        summary["alarms"] = sorted(listed, key=lambda alarm: alarm["start_s"])
+        summary["notes"].append(f"Of {len(alarms):,} alarms, {MOST_ALARMS:,} are listed; run.sqlite has them all.")
     summary["verdict"] = "error" if "error" in facts else verdict(summary["checks"])
     if summary["verdict"] != "error" and facts.get("replay", {}).get("gaps"):
         summary["verdict"] = "inconclusive"
