@@ -168,6 +168,7 @@ def _finish(parts: Parts, stage: Stage, folder: RunFolder) -> dict[str, Any]:
         with closing(Record(folder.record)) as record:
             with suppress(sqlite3.OperationalError):  # a reader or a full disk costs the forecasts, not the summary
                 record_forecasts(record, rig, stage, {})
+            record.make_one_file()
             summary = write_summary(folder, record, rig)
             report_at_end(StoredRun(folder, record), summary)
             return summary

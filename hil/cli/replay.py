@@ -1,14 +1,13 @@
 """`hil replay`."""
 
 import json
-import signal
-import threading
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from hil.cli.options import AsJson, Changes
+from hil.cli.surroundings import print_result, stop_requests
 from hil.cli.text import printable
 
 _HEADING = ["method", "rms pu", "max pu", "missed", "alarms", "false", "faults found", "ms an estimate", "verdict"]
@@ -28,7 +27,6 @@ def replay(
     as_json: AsJson = False,
 ) -> None:
     """Repeat a run from its folder: as it was, or with another method or other faults."""
-    from hil.api import stopping_on
     from hil.cli.live import LiveView
     from hil.cli.verdict import print_summary
     from hil.replay.changes import METHOD
@@ -38,8 +36,8 @@ def replay(
     from hil.rig.overrides import parse_override
 
     overrides = dict(map(parse_override, changes or ())) | ({} if seed is None else {"seed": seed})
-    methods, stop = list(dict.fromkeys(methods or ())), threading.Event()
-    with open_run(run) as stored, stopping_on((signal.SIGINT, signal.SIGTERM), stop), LiveView("replay") as view:
+    methods = list(dict.fromkeys(methods or ()))
+    with open_run(run) as stored, stop_requests() as stop, LiveView("replay") as view:
         if len(methods) > 1:
             report = compare_methods(stored, methods, overrides, out, stop, view.show)
             passed, show = all(row["verdict"] == "pass" for row in report["methods"]), _print_comparison
@@ -47,7 +45,7 @@ def replay(
             result = Replay(stored, overrides | dict(zip([METHOD], methods, strict=False))).run(out, stop, view.show)
             report, passed, show = result.summary, result.passed, print_summary
     if as_json:
-        print(json.dumps(report, indent=2))
+        print_result(json.dumps(report, indent=2))
     else:
         show(report)
     raise typer.Exit(0 if passed else 1)

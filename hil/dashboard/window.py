@@ -60,8 +60,8 @@ class Window:
 
     def leave(self) -> None:
         """The bench makes the record one file as it ends, but cannot if it is being read just then."""
-        with suppress(sqlite3.Error), closing(sqlite3.connect(self._folder.record)) as database:
-            database.execute("PRAGMA journal_mode = DELETE")
+        with suppress(sqlite3.Error), closing(Record(self._folder.record)) as record:
+            record.make_one_file()
 
     def _count_new_instants(self, record: Record) -> None:
         new = f"SELECT outcome, cause, count(*) FROM instants WHERE number >= {self._outcomes.total()} GROUP BY 1, 2"

@@ -96,7 +96,9 @@ class Replay:
         player.warm_up()
         recorder.batch.facts["start_notes"] = self._facts["start_notes"]
         await player.play(following=self._following)
-        if self._facts["ending"] != "complete" or self._coverage.not_kept:
+        if self._facts["ending"] != "complete":
+            recorder.batch.facts["ending"] = self._facts["ending"]
+        elif self._coverage.not_kept:
             recorder.batch.facts["ending"] = "interrupted"
         recorder.flush()
         found, rounding_pu = None, None

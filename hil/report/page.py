@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.errors import BenchError, InputError
+from hil.results.folder import written_whole
 
 REPORT = "report.html"
 
@@ -50,12 +51,9 @@ hilReport.draw(document.getElementById("report"), JSON.parse(document.getElement
 </script>
 </html>
 """
-    partial = file.with_name(f"{file.name}.partial")
     try:
-        partial.unlink(missing_ok=True)  # in someone else's folder it might be a link to a file of ours
-        with partial.open("w", encoding="utf-8", errors="replace") as page:
+        with written_whole(file) as page:
             page.writelines((head, text, tail))
-        partial.replace(file)
     except OSError as error:
         if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS, errno.EISDIR):
             raise InputError(f"{file}: cannot write it: {error.strerror}; name another file with --out") from None

@@ -70,7 +70,7 @@ def written_whole(file: Path) -> Iterator[TextIO]:
     partial = file.with_name(f"{file.name}.partial")
     partial.unlink(missing_ok=True)  # in someone else's folder it might be a link to a file of ours
     try:
-        with partial.open("x", encoding="utf-8", errors="replace") as text:
+        with partial.open("x", encoding="utf-8", errors="replace", newline="") as text:
             yield text
         partial.replace(file)
     finally:

@@ -3,6 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,9 @@ RUN_FORMAT = 1
 
 UNFINISHED = "unfinished"
 """A run's `ending` until its last batch makes it "complete", or "interrupted" if it was asked to stop."""
+
+NO_JOURNAL = "PRAGMA journal_mode = MEMORY"
+"""The way into and out of WAL mode. A journal file that a kill left behind would keep read-only readers out."""
 
 SERVED = "outcome IN ('on_time', 'late')"
 """The condition on `instants` for those that got a result."""
@@ -91,6 +95,12 @@ class Record:
     def drop_alarms(self, ids: Sequence[int]) -> None:
         with self._database:
             self._database.executemany("DELETE FROM alarms WHERE id = ?", [(each,) for each in ids])
+
+    def make_one_file(self) -> None:
+        """After the last write. Out of WAL mode the record opens even from a read-only folder."""
+        with suppress(sqlite3.OperationalError):  # someone is reading it, or the disk is full; it is whole either way
+            self._database.execute("PRAGMA busy_timeout = 100")
+            self._database.execute(NO_JOURNAL)
 
     def close(self) -> None:
         self._database.close()

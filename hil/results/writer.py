@@ -16,7 +16,7 @@ from hil.results.clock_offsets import OffsetSpread
 from hil.results.examination import Examiner
 from hil.results.folder import RunFolder
 from hil.results.misses import COLUMNS, miss_row
-from hil.results.record import SCHEMA, Record, insert
+from hil.results.record import NO_JOURNAL, SCHEMA, Record, insert
 from hil.results.room import instant_bytes
 from hil.results.snapshots import state_blob
 from hil.results.voltage_error import VoltageErrors
@@ -95,15 +95,7 @@ class Writer:
         return Record(self._database)
 
     def close(self) -> None:
-        if not self._on_disk:
-            return
-        try:
-            # Out of WAL mode the record is one file, which opens even from a read-only folder.
-            self._database.execute("PRAGMA busy_timeout = 100")
-            self._database.execute("PRAGMA journal_mode = DELETE")
-        except sqlite3.OperationalError:
-            pass  # someone is reading it, or the disk is full; it is whole either way
-        finally:
+        if self._on_disk:
             self._database.close()
             self._miss_file.close()
 
@@ -111,8 +103,8 @@ class Writer:
         bulk = self._bulk
         # Each page costs system calls, but each commit writes whole pages.
         page_bytes = 65536 if bulk and instant_bytes(rig) > _LARGE_INSTANT_BYTES else 4096
-        pragmas = f"PRAGMA page_size = {page_bytes}; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
-        self._database.executescript(f"{pragmas} BEGIN; {SCHEMA}")
+        pragmas = f"PRAGMA page_size = {page_bytes}; {NO_JOURNAL}; PRAGMA journal_mode = WAL"
+        self._database.executescript(f"{pragmas}; PRAGMA synchronous = NORMAL; BEGIN; {SCHEMA}")
         facts = facts | (bulk.facts if bulk else {"keep": "none"})
         with self._database:
             insert(self._database, "run", [(key, json.dumps(value, default=str)) for key, value in facts.items()])

@@ -12,6 +12,7 @@ from typing import Any
 from hil.errors import BenchError, InputError
 from hil.inputs.tables import check_format
 from hil.report.sweep_report import SWEEP_FORMAT
+from hil.results.folder import written_whole
 from hil.results.misses import as_text
 from hil.sweep.axes import Point
 from hil.sweep.trial import Scores
@@ -86,11 +87,9 @@ class SweepFolder:
             )
 
     def _write(self, name: str, text: str) -> None:
-        partial = self.path / f"{name}.partial"
         try:
-            partial.unlink(missing_ok=True)  # in someone else's folder it might be a link to a file of ours
-            partial.write_text(text, encoding="utf-8", newline="")
-            partial.replace(self.path / name)
+            with written_whole(self.path / name) as file:
+                file.write(text)
         except OSError as error:
             raise BenchError(f"{self.path / name}: cannot write it: {error.strerror}") from None
 

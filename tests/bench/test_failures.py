@@ -1,5 +1,6 @@
 """What is left, and what is said, when the disk or the emulators fail. benchmarks.failures tries these for real."""
 
+import asyncio
 import errno
 import json
 import os
@@ -11,16 +12,18 @@ from pathlib import Path
 
 import psutil
 import pytest
+from typer.testing import CliRunner
 
 import hil
 from hil.bench import emulator_process
 from hil.bench.emulator_process import EmulatorProcess
 from hil.bench.emulators import Emulation, Stage
+from hil.cli.main import app
 from hil.report.run_report import report_again
 from hil.results.folder import RunFolder, written_whole
 from hil.results.writer import Writer
 from hil.rig.load import load_rig
-from tests.bench.runs import summary
+from tests.bench.runs import rows, summary
 
 DISK_FULL = OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
@@ -50,6 +53,26 @@ async def test_the_folder_of_a_killed_run_never_passes(tmp_path):
     assert all(check["passed"] for check in left["checks"])
     assert (left["verdict"], left["interrupted"]) == ("inconclusive", True)
     assert "The record breaks off" in left["notes"][0]
+    replay = await asyncio.to_thread(
+        CliRunner().invoke, app, ["replay", str(killed), "--out", str(tmp_path / "replay")]
+    )
+    assert (replay.exit_code, summary(tmp_path / "replay")["replay"]["matched"]) == (1, True)
+    assert replay.stdout.splitlines()[-1].startswith("INCONCLUSIVE (stopped early)")
+
+
+def test_the_record_ends_as_one_file_and_never_has_a_journal_that_a_kill_could_leave(tmp_path, monkeypatch):
+    folder, usual = tmp_path / "run", sqlite3.connect
+
+    def connect(*arguments, **options):
+        (folder / "run.sqlite-journal").unlink(missing_ok=True)
+        (folder / "run.sqlite-journal").symlink_to("nowhere/journal")  # so that making one fails
+        return usual(*arguments, **options)
+
+    monkeypatch.setattr(sqlite3, "connect", connect)
+    unseen = {"kind": "time-skew", "device": "pmu5", "offset": "1 ns"}
+    result = hil.run("six-bus-lcc", virtual=True, duration="0.2 s", overrides={"fault": [unseen]}, out=folder)
+    assert result.summary["faults"][0]["forecast"] == "undetected"  # the last thing that is written
+    assert rows(folder, "PRAGMA journal_mode") == [("delete",)]
 
 
 @pytest.mark.parametrize(("method", "name"), [("mkdir", "run"), ("open", "deadline-misses.csv")])
