@@ -101,6 +101,7 @@ def test_a_rig_in_a_test_is_flagged_only_if_the_bench_refuses_it(tmp_path):
         RIG + '[[fault]]\nkind = "Time-Skew"\ndevice = "pmu"\noffset = "0,5 us"',
         RIG + 'emulator.phasors = "POLAR"\nchannels.I = { measures = "I:2:1", scale = "-0,5" }',
         RIG + "[check]\nfalse_alarms = 0",
+        PLACED + 'front_end.line = { fields = ["V", "I1"], separator = ";", decimal = " , " }',
         OWN + "options = { anything = [1, 2] }",
         PLACED + 'pmu.accuracy = "0.1 %"\n[device.pmu2]\nemulator.latency = "10 ms"\n[device.dc-d2]\nframing = "7E1"',
         PLACED.replace('"all"', '[2, "3"]') + '[device.pmu2]\ndriver = "c37118"',

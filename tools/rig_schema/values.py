@@ -64,7 +64,7 @@ class Slot:
 def plain_forms(annotations: Sequence[Any], slot: Slot) -> list[Schema]:
     """`annotations` are those of the slot that are neither lists nor tables. There may be none."""
     if choices := [choice for each in annotations if get_origin(each) is Literal for choice in get_args(each)]:
-        folded = any(slot.takes(str(choice).swapcase()) for choice in choices if str(choice).swapcase() not in choices)
+        folded = slot.takes(f" {choices[0]}") or slot.takes(str(choices[0]).swapcase())
         return [{"enum": choices}, *([in_any_case(choices)] if folded else [])]
     forms = _numbers(slot) + ([{"type": "boolean"}] if slot.takes_such(True) else [])
     if slot.takes_any_text or (annotations and not forms and not amounts(slot)):
@@ -104,4 +104,4 @@ def _numbers(slot: Slot) -> list[Schema]:
 
 def in_any_case(words: Sequence[object]) -> Schema:
     choices = re.sub("[a-zA-Z]", lambda letter: f"[{letter[0].lower()}{letter[0].upper()}]", "|".join(map(str, words)))
-    return {"type": "string", "pattern": rf"^\s*({choices})\s*$"}
+    return {"type": "string", "pattern": rf"^\s*({choices.replace('.', '[.]')})\s*$"}
