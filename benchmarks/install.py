@@ -28,7 +28,7 @@ ADVICE = re.compile(
     r"(?:.*: preparing.*\n)*error: .* needs the extra gridhil\[(\w+)\]; add it with: pip (install .+)\n"
 )
 
-MEASUREMENTS = "quantity,value,angle,sigma\nV:2,0.9772,-5.22,0.001\nI:2:1,5.018,152.23,0.005\n"
+MEASUREMENTS = "quantity,value,angle,sigma\n" + "".join(f"V:{bus},1,0,0.001\n" for bus in range(1, 10))
 PLUGIN_TEST = 'def test_it(bench):\n    assert bench.run("six-bus-lcc", duration="1 s", virtual=True).passed\n'
 
 # Each command, and words that it must print or a file that it must leave.
@@ -38,7 +38,7 @@ COMMANDS = (
     ("hil check lab.toml", "pmu5"),
     ("hil schema", '"definitions"'),
     ("hil powerflow case14 --json", '"converged": true'),
-    ("hil estimate six-bus-lcc measured.csv --json", '"V:1"'),
+    ("hil estimate case9 measured.csv --method linear --json", '"converged": true'),
     ("hil run lab.toml --virtual --duration 1s --out first", Path("first/report.html")),
     ("hil report first --out again.html", Path("again.html")),
     ("hil export first --format csv --format pcapng --out tables", Path("tables/frames.pcapng")),
