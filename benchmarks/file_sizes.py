@@ -113,7 +113,7 @@ SIZES: list[tuple[str, str, int, Callable[[int], Iterable[str]], Callable[[int],
     ("measurements.csv", "times", 100, series, lambda count: count * len(BUSES)),
     ("trajectory.csv", "times", 250, trajectory, int),
     ("export.csv", "rows", 5000, export, int),
-    ("export.csv", "columns", 400, lambda count: export(50, count), lambda count: 50),
+    ("export.csv", "columns", 400, lambda count: export(200, count), lambda count: 200),
 ]
 
 

@@ -23,6 +23,7 @@ from drivers.timestamps import TimeFormat
 
 _MS = 1_000_000
 _SHOWN_NAMES = 24
+_SHOWN_WORDS = 6
 _RADIANS = re.compile(r"(?<![a-z])rad(ian)?s?[)\]]?$", re.IGNORECASE)
 
 
@@ -57,6 +58,7 @@ class Export:
         self._seen: dict[str, None] = {}  # the sources, in their order
         self._angles = {angle for _, angle in columns.phasors.values()}
         self._widest_angle = 0.0
+        self._words: dict[str, int] = {}  # that stand for a missing value, each with its first line
         self._database = sqlite3.connect("", check_same_thread=False)
         weakref.finalize(self, self._database.close)
         keys = [*columns.time, columns.tag, columns.value, columns.status]
@@ -67,6 +69,8 @@ class Export:
         except sqlite3.Error as error:
             raise FormatError(f"{path}: cannot sort it in the folder for temporary files: {error}") from None
         self._check_angle_unit(sheet)
+        words = ", ".join(f'"{word}" (line {line})' for word, line in self._words.items())
+        self.warnings = (f"{path.name}: values are taken as missing where it has {words}.",) if words else ()
         self.first_ns, self.last_ns = self._database.execute("SELECT min(time), max(time) FROM rows").fetchone()
 
     def records(self) -> Iterator[tuple[int, bytes]]:
@@ -102,6 +106,8 @@ class Export:
                     text = " ".join(cells[place] for place in times)
                     latest_ns[tag] = time_ns = columns.time_format.parse(text, latest_ns.get(tag))
                     is_good = status_place is None or statuses.match(cells[status_place]) is not None
+                    if status_place is not None and not is_good:
+                        self._note(cells[status_place], line)
                     texts = {name or tag: cells[place] if is_good else "" for name, place in places.items()}
                     self._store(self._on_instant(time_ns), tag, self._values(texts, numbers, line))
                 except FormatError as error:
@@ -131,9 +137,15 @@ class Export:
             try:
                 if (number := numbers.read(text, line)) is not None and math.isfinite(number):
                     cells[name] = number
+                elif text:
+                    self._note(text, line)
             except FormatError as error:
                 raise FormatError(f'"{name}": {error}') from None
         return cells
+
+    def _note(self, word: str, line: int) -> None:
+        if len(self._words) < _SHOWN_WORDS:
+            self._words.setdefault(word[:40], line)
 
     def _store(self, time_ns: int, tag: str, cells: Mapping[str, float]) -> None:
         for name in self._angles.intersection(cells):

@@ -92,4 +92,4 @@ class CsvDevice(RecordDevice):
             decimal=self.decimal,
         )
         export = Export(path, columns, self.rate_hz)
-        return Recording(export.first_ns, export.last_ns, 0, export.records)
+        return Recording(export.first_ns, export.last_ns, 0, export.records, export.warnings)

@@ -88,6 +88,14 @@ def test_exports_of_many_shapes_give_the_same_readings(text, encoding, keys, tmp
     np.testing.assert_array_equal([each.values.real for each in readings], [[1.5, 2], [np.nan, 3], [4, np.nan]])
 
 
+def test_a_warning_names_what_was_taken_for_a_missing_value(tmp_path):
+    (path := tmp_path / "export.csv").write_text("t,P,S\n1767225600,,ok\n1767225601,about 3,ok\n1767225602,4,ok.\n")
+    keys = {"driver": "csv", "address": "capture:", "status_column": "S", "good_status": ["ok"]}
+    device = read_device(keys, "lab.toml", "d", Path(), Fraction(1))
+    expected = 'export.csv: values are taken as missing where it has "about 3" (line 3), "ok." (line 4).'
+    assert device.recording(path, {}).warnings == (expected,)
+
+
 def test_small_angles_need_their_unit_and_half_a_phasor_is_missing(tmp_path):
     text = "t,m,a\n1767225600,2,\n1767225601,2,1.5707963268\n"
     keys = {"phasors": {"V": {"magnitude": "m", "angle": "a"}}, "channels": {"V": "V:1"}}
