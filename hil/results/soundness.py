@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
+from hil.errors import InputError
+from hil.grid.quantity import parse_quantity
 from hil.loop.deadline import Outcome
 from hil.results.record import SCHEMA, Record
 from hil.rig.rig import Rig
@@ -47,6 +49,11 @@ def flaws_of_contents(record: Record) -> Iterator[str]:
             yield f'its fact "timing" has no whole number for "{key}"'
     if "extends" in (facts["grid"] or {}):
         yield "its grid names another file"
+    for text in {*(each[2] for each in facts["measurements"]), *(each["quantity"] for each in facts.get("traces", ()))}:
+        try:
+            parse_quantity(text)
+        except InputError as error:
+            yield str(error)
     for table, columns in _schema().items():
         wrong = " OR ".join(f"typeof({name}) NOT IN ('{kind.lower()}', 'null')" for name, kind, *_ in columns)
         if table not in _TOO_LONG_TO_SCAN and _has(record, table, wrong):

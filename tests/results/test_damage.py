@@ -101,7 +101,7 @@ def test_damage_is_named(tmp_path, script, cause):
     [
         "UPDATE traffic SET time_ns = 0 WHERE event = 'start'",
         "UPDATE run SET value = json_set(value, '$.delay', '999 h') WHERE key = 'rig'",
-        "UPDATE run SET value = json_set(value, '$.wait', '99 h', '$.deadline', '999 h') WHERE key = 'rig'",
+        "UPDATE run SET value = json_set(value, '$.deadline', '999 h') WHERE key = 'rig'",
     ],
 )
 def test_a_replay_does_not_wait_for_ever_on_times_that_cannot_be(tmp_path, script):
