@@ -1,5 +1,6 @@
 """A run's summary, for a person at a terminal."""
 
+import io
 import sys
 import textwrap
 from collections.abc import Iterator
@@ -42,10 +43,9 @@ Row = tuple[str, str]
 
 
 def print_summary(summary: dict[str, Any]) -> None:
-    console = Console(highlight=False, soft_wrap=True)
-    with console.capture() as drawn:
-        _draw(summary, console)
-    print_result(drawn.get().removesuffix("\n"))
+    screen, drawn = Console(), io.StringIO()  # rich would answer a closed pipe by exiting with status 1
+    _draw(summary, Console(file=drawn, force_terminal=screen.is_terminal, width=screen.width, soft_wrap=True))
+    print_result(drawn.getvalue().removesuffix("\n"))
 
 
 def _draw(summary: dict[str, Any], console: Console) -> None:

@@ -29,12 +29,13 @@ def test_a_signal_that_comes_twice_only_asks_for_a_stop_and_an_ignored_one_stays
         signal.signal(number, original)
 
 
-def test_a_pass_exits_0_though_nobody_reads_the_output(tmp_path):
-    reader, writer = os.pipe()
+@pytest.mark.parametrize(("make", "unbuffered"), [("pipe", ""), ("openpty", "1")])
+def test_a_pass_exits_0_though_nobody_reads_the_output(tmp_path, make, unbuffered):
+    reader, writer = getattr(os, make)()
     os.close(reader)
     words = [*HIL, "run", "six-bus-lcc", "--virtual", "--duration", "0.1 s", "--out", tmp_path]
     with os.fdopen(writer) as unread:
-        done = subprocess.run(words, stdout=unread, stderr=unread, env=os.environ | {"PYTHONUNBUFFERED": ""})
+        done = subprocess.run(words, stdout=unread, stderr=unread, env=os.environ | {"PYTHONUNBUFFERED": unbuffered})
     assert (done.returncode, summary(tmp_path)["verdict"]) == (0, "pass")
 
 
