@@ -125,7 +125,9 @@ class Hil:
     def end(self, *statuses: int, saying: str = "", patience_s: float = PATIENCE_S) -> int:
         """No hang, no traceback, no stray process or file, and one of these exit statuses."""
         until(lambda: self.process.poll() is not None, "its end", patience_s)
-        until(lambda: not self._family(), "its other processes to end", _STRAY_PATIENCE_S)
+        with suppress(WrongOutcomeError):
+            until(lambda: not self._family(), "its other processes to end", _STRAY_PATIENCE_S)
+        require(not (strays := self._family()), f"it leaves the processes {list(strays.values())}")
         status = self.process.returncode
         require("Traceback" not in self.err and "Exception ignored" not in self.err, f"traceback: {self.last_words}")
         require(status in statuses, f"status {status}: {self.last_words}")
@@ -140,12 +142,12 @@ class Hil:
         require(_STATUS[summary["verdict"]] == status, f"status {status}, but the verdict is {summary['verdict']}")
         return summary
 
-    def _family(self) -> list[psutil.Process]:
-        found = []
+    def _family(self) -> dict[psutil.Process, str]:
+        found = {}
         for process in psutil.process_iter():
             with suppress(psutil.Error):
                 if process.environ().get("TMPDIR") == str(self.temporary):
-                    found.append(process)
+                    found[process] = " ".join(process.cmdline()[1:])
         return found
 
 

@@ -69,6 +69,7 @@ def main() -> None:
     with os.fdopen(os.dup(1), "wb", buffering=0) as requests, suppress(BrokenPipeError):  # the bench is gone
         os.dup2(2, 1)  # a stray print must not get among the requests
         asyncio.run(_serve(requests))
+    os._exit(0)  # at its low priority, the interpreter's own exit can take many seconds on a busy host
 
 
 if __name__ == "__main__":
