@@ -43,6 +43,7 @@ COMMANDS = {
     "report": "ARG ARG --out",
     "export": "ARG --format --device --duration --set --out",
     "rigs": "--json",
+    "schema": "",
     "new": "ARG ARG",
     "check": "ARG --set --json",
     "probe": "ARG --driver --idcode --duration --timeout --set --json",
