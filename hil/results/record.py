@@ -1,4 +1,4 @@
-"""run.sqlite: its tables, and reading them back. docs/results.md says what each column holds."""
+"""run.sqlite: its tables, and reading them back. docs/results/record.md says what each column holds."""
 
 import json
 import sqlite3

@@ -123,7 +123,7 @@ def test_a_rig_that_could_not_feed_or_score_it_is_refused(tmp_path, key, value, 
 
 
 async def test_the_manuals_two_benches_work_together_on_the_stated_interface(tmp_path):
-    page, pmu_port = (ROOT / "docs/outside-system.md").read_text("utf-8"), free_port()
+    page, pmu_port = (ROOT / "docs/devices/outside-system.md").read_text("utf-8"), free_port()
     page = page.replace("4712", str(pmu_port)).replace("4800", str(free_port()))
     for text, name in re.findall(r"```toml\n(# (\w+\.toml)\n.*?)```", page, re.DOTALL):
         (tmp_path / name).write_text(text, "utf-8")

@@ -184,7 +184,7 @@ def test_a_mangled_file_is_read_or_refused(tmp_path_factory, edits):
 
 
 def test_the_manuals_file_gives_a_full_and_consistent_estimate(saved, capsys):
-    page = (Path(__file__).parents[2] / "docs" / "estimate.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/estimators/offline.md").read_text("utf-8")
     estimate("six-bus-lcc", saved(page.split("```csv\n")[1].split("```")[0]), as_json=True)
     record = json.loads(capsys.readouterr().out)
     assert (record["consistent"], record["rejected"]) == (True, [])

@@ -224,7 +224,8 @@ def test_the_inline_grid_of_the_real_capture_loads(shared):
     assert not grid.zero_injections.any()
 
 
-MANUAL = (Path(__file__).parents[2] / "docs/grids.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+MANUAL = "".join((DOCS / page).read_text("utf-8") for page in ("grids.md", "grids/file.md", "grids/converters.md"))
 
 
 @pytest.mark.parametrize("example", re.findall(r"```toml\n(.*?)```", MANUAL, re.S), ids=lambda _: "example")

@@ -116,7 +116,7 @@ def test_a_caller_cannot_change_the_truth(t_ns):
 
 
 def test_the_manuals_example_runs():
-    manual = (Path(__file__).parents[2] / "docs/plant.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/grids/plant.md").read_text(encoding="utf-8")
     table = tomllib.loads(re.search(r"```toml\n(.*?)```", manual, re.S)[1])["plant"]
     plant = Plant(SIX_BUS, validate(PlantSettings, table, "plant.md"), "plant.md")
     assert plant.sampler(quantities("P:5", "P:6"))(DAY)[0] == pytest.approx([-1.6, -0.8])

@@ -1,4 +1,4 @@
-"""Add the DC tables of MatACDC or PowerModelsACDC to a grid. docs/matpower.md lists where the two tools differ."""
+"""Add the DC tables of MatACDC or PowerModelsACDC to a grid. docs/grids/matpower.md lists where they differ."""
 
 import math
 from dataclasses import replace
