@@ -25,8 +25,9 @@ def report_at_end(run: StoredRun, summary: dict[str, Any]) -> None:
 def report_again(path: Path, out: Path | None) -> Path:
     """A run that was killed also gets its summary.json."""
     with open_run(path) as run:
-        summary, file = summary_of(run), out or run.folder.path / REPORT
-        if not run.folder.summary.exists():
+        stored, file = _stored_summary(run), out or run.folder.path / REPORT
+        summary = stored or summarise(run.record, run.rig(), str(run.folder.path))
+        if stored is None:
             with suppress(OSError):  # the folder may be read-only, and the page meant for another
                 store_summary(run.folder, summary)
         _write(run, summary, file)
@@ -35,12 +36,19 @@ def report_again(path: Path, out: Path | None) -> Path:
 
 def summary_of(run: StoredRun) -> dict[str, Any]:
     """The one that the run left, so that its verdict stands whichever version draws the page."""
+    return _stored_summary(run) or summarise(run.record, run.rig(), str(run.folder.path))
+
+
+def _stored_summary(run: StoredRun) -> dict[str, Any] | None:
+    """None too if it is that of a report made while the run still went on."""
     file, remedy = run.folder.summary, "delete it, and it is made again"
     if not has_file(file):
-        return summarise(run.record, run.rig(), str(run.folder.path))
-    summary = read_results(file, RUN_FORMAT, remedy)
-    if not 0 <= summary["instants"]["total"] <= run.record.rows("SELECT count(*) FROM instants")[0][0]:
+        return None
+    summary, recorded = read_results(file, RUN_FORMAT, remedy), run.record.rows("SELECT count(*) FROM instants")[0][0]
+    if not 0 <= summary["instants"]["total"] <= recorded:
         raise InputError(f"{file}: it counts instants that the record lacks; {remedy}")
+    if summary["interrupted"] and summary["instants"]["total"] < recorded:
+        return None
     return summary | {"folder": str(run.folder.path)}
 
 

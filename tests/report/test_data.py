@@ -102,6 +102,14 @@ def test_a_killed_run_gets_its_summary_and_is_marked_as_interrupted(faulty_run, 
     assert (summary["interrupted"], summary["instants"]) == (True, faulty_run.summary["instants"])
 
 
+def test_the_summary_of_a_report_made_in_mid_run_gives_way_to_the_later_record(faulty_run, tmp_path):
+    folder = shutil.copytree(faulty_run.folder, tmp_path / "run")
+    early = faulty_run.summary | {"interrupted": True, "instants": {"total": 10, "on_time": 10}}
+    (folder / "summary.json").write_text(json.dumps(early), "utf-8")
+    report(folder)
+    assert json.loads((folder / "summary.json").read_text("utf-8"))["instants"] == faulty_run.summary["instants"]
+
+
 def test_a_report_that_fails_does_not_cost_the_verdict(tmp_path, monkeypatch):
     monkeypatch.setattr(run_report, "run_data", lambda *_: 1 / 0)
     result = hil.run("validate-pmu", virtual=True, duration="1 s", out=tmp_path)
