@@ -22,7 +22,7 @@ from hil.bench.playback import emulated_chunks
 from hil.bench.preparation import estimator_of
 from hil.bench.run import run_unkept
 from hil.bench.startup import Startup
-from hil.loop.channels import ChannelIndex
+from hil.loop.channel_map import ChannelIndex
 from hil.loop.clock import VIRTUAL_EPOCH_NS, VirtualClock
 from hil.rig.load import load_rig
 from hil.rig.rig import Rig

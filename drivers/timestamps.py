@@ -80,7 +80,7 @@ class TimeFormat:
         except (ValueError, OverflowError):
             if self._spelling is None:
                 raise FormatError(f'"{text[:40]}" is no date and time in the calendar') from None
-            raise FormatError(f'the time "{text[:40]}" does not fit time_format "{self._spelling or ISO}"') from None
+            raise FormatError(f'the time "{text[:40]}" does not fit time_format "{self._spelling}"') from None
         if not 0 <= time_ns < END_NS:
             raise FormatError(f'the time "{text[:40]}" is not between 1970 and 2106; check time_format')
         return time_ns

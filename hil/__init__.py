@@ -10,7 +10,7 @@ from hil.errors import BenchError, HilError, InputError, NoSolutionError
 
 if TYPE_CHECKING:
     from hil.api import run, run_async, running
-    from hil.bench.run import RunResult
+    from hil.bench.bookkeeping import RunResult
     from hil.bench.running import Running
     from hil.estimation import Estimate, Estimator, make_estimator
     from hil.grid.file import load_grid
@@ -37,7 +37,7 @@ _HOMES = {
     "Estimate": "hil.estimation",
     "Estimator": "hil.estimation",
     "Grid": "hil.grid.model",
-    "RunResult": "hil.bench.run",
+    "RunResult": "hil.bench.bookkeeping",
     "Running": "hil.bench.running",
     "load_grid": "hil.grid.file",
     "make_estimator": "hil.estimation",

@@ -10,9 +10,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from hil.bench.bookkeeping import RunResult
 from hil.bench.controls import Controls
 from hil.bench.progress import Watch
-from hil.bench.run import RunResult, run_rig
+from hil.bench.run import run_rig
 from hil.bench.running import Running, running_rig
 from hil.errors import HilError, InputError
 from hil.rig.load import load_rig

@@ -37,6 +37,15 @@ def located(place: str, *also: type[Exception]) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
+@contextmanager
+def as_input_error(kind: type[Exception]) -> Iterator[None]:
+    """For an error of the drivers whose message is complete."""
+    try:
+        yield
+    except kind as error:
+        raise InputError(str(error)) from None
+
+
 def suggest(wrong: str, known: Iterable[str], most: int = 12) -> str:
     """The end of a message about an unknown name: the closest known one, else a list of them."""
     names = list(known)

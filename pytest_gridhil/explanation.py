@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from hil.bench.run import RunResult
+from hil.bench.bookkeeping import RunResult
 from hil.cli.text import printable
 from hil.errors import InputError
 from hil.results.checks import percent

@@ -12,7 +12,7 @@ from typing import Any
 import pytest
 
 from hil.api import load, run_loaded
-from hil.bench.run import RunResult
+from hil.bench.bookkeeping import RunResult
 from hil.bench.running import Running, running_rig
 from hil.errors import HilError, InputError
 from hil.rig.rig import Rig

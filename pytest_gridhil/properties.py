@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 
-from hil.bench.run import RunResult
+from hil.bench.bookkeeping import RunResult
 from hil.grid.file import grid_to_table
 from hil.rig.rig import Rig
 

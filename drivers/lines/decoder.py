@@ -8,7 +8,7 @@ import numpy as np
 from drivers.errors import FormatError
 from drivers.interface import Decoder, FrameCounts
 from drivers.lines.codec import MOST_LINE_BYTES, Status, check_names, decode_line
-from drivers.lines.splitter import Symptoms
+from drivers.lines.symptoms import Symptoms
 from drivers.reading import Channel, Kind, Layout, Quality, Reading, Station
 
 _PIECES = re.compile(rb"\$[^$\n]*\n?|[^$\n]+\n?|\n")  # cut before each $ and after each line feed

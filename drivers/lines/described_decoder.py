@@ -8,7 +8,8 @@ from drivers.errors import FormatError
 from drivers.interface import Decoder, FrameCounts
 from drivers.lines.codec import MOST_LINE_BYTES
 from drivers.lines.description import Description, Report
-from drivers.lines.splitter import Cut, Splitter, Symptoms
+from drivers.lines.splitter import Cut, Splitter
+from drivers.lines.symptoms import Symptoms
 from drivers.reading import Channel, Kind, Layout, Quality, Reading, Station, TimeSource
 
 _ADAPTER_NS = 16_000_000  # how long an FTDI adapter holds bytes back, unless told otherwise

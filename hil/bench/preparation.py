@@ -1,5 +1,9 @@
 """The steps before a run that can refuse a rig, and contact no device. `hil check` takes them too."""
 
+import asyncio
+import math
+import threading
+import time
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -10,8 +14,9 @@ from drivers.errors import DriverError
 from hil.bench.descriptors import make_room_for_links
 from hil.bench.own.estimator import OwnEstimator
 from hil.bench.own.worker import Order
+from hil.bench.progress import STOPPED_EARLY, Progress, Watch
 from hil.bench.publishing import check_publishing
-from hil.errors import HilError, InputError, located
+from hil.errors import BenchError, HilError, InputError, located
 from hil.estimation.catalogue import METHODS
 from hil.grid.arrays import Complexes
 from hil.grid.model import Grid
@@ -28,6 +33,8 @@ from hil.rig.schema import EstimatorTable
 
 if TYPE_CHECKING:
     from hil.estimation import Estimator
+
+_CACHED_COMPILE_S = 2.5
 
 
 def check_addresses(rig: Rig, virtual: bool) -> None:
@@ -65,6 +72,32 @@ def start_estimator(rig: Rig, virtual: bool, cleanup: ExitStack) -> "Estimator |
         estimator = OwnEstimator(order, None if virtual else rig.deadline_ns)
     cleanup.callback(estimator.close)
     return estimator
+
+
+async def compile_estimator(
+    rig: Rig, virtual: bool, stop: threading.Event, watch: Watch, cleanup: ExitStack
+) -> "Estimator | OwnEstimator | None":
+    """Compiling cannot be interrupted, and Ctrl-C should not have to wait for it."""
+    outcome: list[Estimator | OwnEstimator | Exception | None] = []
+
+    def work() -> None:
+        try:
+            outcome.append(start_estimator(rig, virtual, cleanup))
+        except Exception as error:
+            outcome.append(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    slow_after_s = time.monotonic() + _CACHED_COMPILE_S
+    while not outcome:
+        if time.monotonic() > slow_after_s:
+            slow_after_s = math.inf
+            watch(Progress("preparing the estimator, which the first run must also compile"))
+        if stop.is_set():
+            raise BenchError(STOPPED_EARLY)
+        await asyncio.sleep(0.005)
+    if isinstance(outcome[0], Exception):
+        raise outcome[0]
+    return outcome[0]
 
 
 def with_built_in_method(rig: Rig) -> Rig:

@@ -7,8 +7,9 @@ from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from hil.bench.bookkeeping import RunResult
 from hil.bench.controls import Controls, Listener
-from hil.bench.run import RunResult, run_rig
+from hil.bench.run import run_rig
 from hil.errors import BenchError, HilError, InputError
 from hil.rig.rig import Rig
 

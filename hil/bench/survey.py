@@ -20,7 +20,8 @@ from hil.faults.effect import Hit, ReadingFault, in_station
 from hil.faults.fault import Fault
 from hil.grid.powerflow import solve_power_flow
 from hil.grid.state import State
-from hil.loop.channels import PHASE_TURN, ChannelMap, Feed, Sigmas
+from hil.loop.channel_map import ChannelMap
+from hil.loop.channels import PHASE_TURN, Feed, Sigmas
 from hil.loop.timekeepers import timekeeper_of
 from hil.rig.rig import Rig
 

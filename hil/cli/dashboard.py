@@ -5,8 +5,8 @@ import threading
 from pathlib import Path
 
 from hil.api import run_blocking
+from hil.bench.bookkeeping import RunResult
 from hil.bench.progress import Progress
-from hil.bench.run import RunResult
 from hil.cli.live import LiveView
 from hil.dashboard.process import Dashboard
 from hil.errors import InputError

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 from drivers.reading import Kind, Reading, TimeSource
 from hil.export.table import Row, Table
-from hil.loop.channels import ChannelMap, Measurement
+from hil.loop.channel_map import ChannelMap
+from hil.loop.channels import Measurement
 from hil.loop.delay import FAR_NS
 from hil.results.kept import kept_spans
 from hil.results.record import Record

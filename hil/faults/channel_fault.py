@@ -13,7 +13,8 @@ from hil.errors import InputError, suggest
 from hil.faults.effect import Effect, Hit, PerLayout, ReadingFault, in_station
 from hil.inputs.units import Amount
 from hil.loop.alarms import AlarmKind
-from hil.loop.channels import Feed, Measurement, Tap, index_of
+from hil.loop.channel_map import index_of
+from hil.loop.channels import Feed, Measurement, Tap
 
 PRIMARY_UNITS = ("V", "A", "W", "var", "rad")
 

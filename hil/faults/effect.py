@@ -8,7 +8,8 @@ import numpy as np
 
 from drivers.reading import Layout, Reading
 from hil.faults.fault import Fault
-from hil.loop.channels import Feed, index_of
+from hil.loop.channel_map import index_of
+from hil.loop.channels import Feed
 
 T = TypeVar("T")
 

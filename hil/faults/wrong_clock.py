@@ -7,7 +7,8 @@ import numpy as np
 
 from drivers.reading import Kind, Layout, Reading
 from hil.faults.effect import station_places
-from hil.loop.channels import Feed, Rotation, index_of
+from hil.loop.channel_map import Rotation, index_of
+from hil.loop.channels import Feed
 from hil.loop.schedule import Cadence
 
 

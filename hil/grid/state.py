@@ -31,6 +31,10 @@ class State:
         return np.concatenate((self.voltages, self.dc_voltages, self.lcc_cos, self.lcc_idc, self.vsc_power))
 
     @staticmethod
+    def vector_size(grid: Grid) -> int:
+        return len(grid.buses) + len(grid.dc_buses) + 2 * len(grid.lccs) + len(grid.vscs)
+
+    @staticmethod
     def from_vector(grid: Grid, vector: Complexes) -> "State":
         ac, dc, lccs = len(grid.buses), len(grid.dc_buses), len(grid.lccs)
         end = ac + dc + 2 * lccs
@@ -146,8 +150,7 @@ def _stacked(grid: Grid, rows: list[_Row]) -> Sparse:
     columns = np.concatenate([np.empty(0, dtype=np.int64), *(row[0] for row in rows)])
     entries = np.concatenate([np.empty(0, dtype=complex), *(row[1] for row in rows)])
     starts = np.cumsum([0, *(len(row[0]) for row in rows)])
-    width = len(grid.buses) + len(grid.dc_buses) + 2 * len(grid.lccs) + len(grid.vscs)
-    matrix = sparse.csr_array((entries, columns, starts), shape=(len(rows), width))
+    matrix = sparse.csr_array((entries, columns, starts), shape=(len(rows), State.vector_size(grid)))
     matrix.eliminate_zeros()  # or an unknown voltage would spoil a value that does not depend on it
     return matrix
 

@@ -9,8 +9,7 @@ from pathlib import Path
 from drivers.errors import FormatError
 from drivers.sheets.numbers import Numbers
 from drivers.sheets.sheet import Row, find_sheet, is_comment
-from hil.errors import InputError, located, suggest
-from hil.inputs.text import as_input_errors
+from hil.errors import InputError, as_input_error, located, suggest
 
 # Only the units that these tables are in. Any other is left in place, and so refused.
 _UNITS = r"s|sec|seconds|pu|p\.u\.|deg|degrees|°"
@@ -25,7 +24,7 @@ class NamedSheet:
     def __init__(
         self, path: Path, is_header: Callable[[list[str]], bool], example: str, most_bytes: int | None = None
     ) -> None:
-        with as_input_errors():
+        with as_input_error(FormatError):
             sheet = find_sheet(path, partial(_find, is_header=is_header), most_bytes)
         if sheet is None:
             raise InputError(f"{path}: found no row of headings; it needs {example}")
@@ -55,7 +54,7 @@ class NamedSheet:
 
     def rows(self, least_cells: int = 0) -> Iterator[Row]:
         """Read them to the end before using any: only then is the decimal mark certain."""
-        with as_input_errors(), closing(self._sheet.rows(least_cells)) as rows:
+        with as_input_error(FormatError), closing(self._sheet.rows(least_cells)) as rows:
             yield from rows
             if self._numbers.doubt:
                 raise FormatError(f"{self._sheet.path}: {self._numbers.doubt}")

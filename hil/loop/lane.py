@@ -5,7 +5,8 @@ from collections import deque
 from typing import NamedTuple
 
 from drivers.reading import Layout, Reading
-from hil.loop.channels import ChannelMap, Feed
+from hil.loop.channel_map import ChannelMap
+from hil.loop.channels import Feed
 from hil.loop.health import Health
 from hil.loop.schedule import Cadence
 

@@ -54,10 +54,6 @@ class Plant:
         state.voltages[:] *= np.array([*turns, 1.0])[self.grid.ac.island_of]
         return state
 
-    def grid_at(self, t_ns: int) -> Grid:
-        """The grid with what is open, tripped or dead at that time out of service. One topology is one object."""
-        return self.grids[self.locate(t_ns)[0].topology]
-
     def sampler(self, quantities: Sequence[Quantity]) -> Sampler:
         return Sampler(self, [quantities])
 

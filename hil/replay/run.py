@@ -13,9 +13,10 @@ from pathlib import Path
 from statistics import median
 from typing import TYPE_CHECKING, Any
 
+from hil.bench.bookkeeping import RunResult, keep_run, opening_facts, writer_of
 from hil.bench.emulators import Stage
+from hil.bench.preparation import compile_estimator
 from hil.bench.progress import Progress, Watch
-from hil.bench.run import RunResult, compile_estimator, keep_run, opening_facts, writer_of
 from hil.bench.session import Parts
 from hil.loop.deadline import Cause, Referee
 from hil.replay.changes import is_unchanged, replayed_rig

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from drivers.reading import UNUSABLE, Reading
 from firmware_sim.interface import Signal
-from hil.loop.channels import ChannelMap, Feed, Measurement
+from hil.loop.channel_map import ChannelMap
+from hil.loop.channels import Feed, Measurement
 from hil.loop.delay import FAR_NS
 
 _PATIENCE_NS = 2 * FAR_NS  # for the trusted device's frame of the same time

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hil.errors import BenchError
+from hil.grid.state import State
 from hil.inputs.units import format_duration
 from hil.loop.timekeepers import timekeepers
 from hil.results.clock_offsets import offset_stride
@@ -82,8 +83,7 @@ def room_for_bulk(rig: Rig, folder: Path) -> int:
 
 
 def _states(rig: Rig) -> int:
-    grid = rig.grid if rig.estimates else None
-    return len(grid.buses) + len(grid.dc_buses) + 2 * len(grid.lccs) + len(grid.vscs) if grid else 0
+    return State.vector_size(rig.grid) if rig.grid and rig.estimates else 0
 
 
 def _measurements(rig: Rig) -> int:

@@ -7,6 +7,7 @@ from typing import Any
 
 from hil.errors import InputError
 from hil.grid.quantity import parse_quantity
+from hil.grid.state import State
 from hil.loop.deadline import Outcome
 from hil.results.record import SCHEMA, Record
 from hil.rig.rig import Rig
@@ -83,7 +84,7 @@ def flaws_against_rig(record: Record, rig: Rig) -> Iterator[str]:
         yield "its delay, wait or deadline is not its rig's"
     if [name for (name,) in record.rows("SELECT name FROM devices ORDER BY id")] != [each.name for each in rig.feeds]:
         yield "its devices are not its rig's"
-    values = len(grid.buses) + len(grid.dc_buses) + 2 * len(grid.lccs) + len(grid.vscs) if grid else 0
+    values = State.vector_size(grid) if grid else 0
     for table, blob in (("states", "length(state)"), ("latest", "key = 'state' AND length(value)")):
         if _has(record, table, f"{blob} != {16 * values}"):
             yield "its states do not fit its grid"

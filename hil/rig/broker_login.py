@@ -2,8 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator, ConfigDict, model_validator
@@ -73,11 +72,3 @@ def _secret(key: str, variable: str | None) -> str | None:
     if len(value.encode()) > _MOST_LOGIN_BYTES:
         raise AddressError(f"the environment variable that {key} names holds more than {_MOST_LOGIN_BYTES} bytes")
     return value
-
-
-@contextmanager
-def as_input_error() -> Iterator[None]:
-    try:
-        yield
-    except AddressError as error:
-        raise InputError(str(error)) from None

@@ -4,10 +4,11 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from drivers.errors import AddressError
 from drivers.mqtt import BrokerAddress
-from hil.errors import InputError
+from hil.errors import InputError, as_input_error
 from hil.inputs.tables import Table
-from hil.rig.broker_login import BrokerLogin, as_input_error
+from hil.rig.broker_login import BrokerLogin
 from hil.rig.fields import LOOPBACK, Interface
 
 
@@ -22,7 +23,7 @@ class PublishedTopic(BrokerLogin):
 
     @model_validator(mode="after")
     def _check_address(self) -> Self:
-        with as_input_error():
+        with as_input_error(AddressError):
             topic = self.broker.topic
         if topic is None or {"+", "#"} & {*topic}:
             raise InputError('end the address with one topic, with no wildcard, as in "mqtt://HOST:1883/lab/estimate"')

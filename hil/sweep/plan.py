@@ -51,7 +51,8 @@ class Plan:
         self._plant: tuple[str, Plant | None] = ("", None)
         self.smallest = smallest
         self.points = grid_of([axis for axis in axes if axis.key != smallest])
-        if (trials := len(self.points) * (seeds or _SEEDS)) > MOST_TRIALS:
+        seeds = seeds or (_SEARCH_SEEDS if smallest else _SEEDS)
+        if (trials := len(self.points) * seeds) > MOST_TRIALS:
             raise InputError(f"--seeds: this makes {trials:,} trials, and the most is {MOST_TRIALS:,}; use fewer")
         self.sizes = [] if smallest is None else self._sizes(smallest, axes)
         ends = [{}] if smallest is None else [{smallest: self.sizes[0]}, {smallest: self.sizes[-1]}]
@@ -61,7 +62,7 @@ class Plan:
                 loaded = self._load(point | end)
                 digest.update(_fingerprint(loaded))
         self.name, first_seed = loaded.name, loaded.settings.seed
-        self.seeds = range(first_seed, first_seed + (seeds or (_SEARCH_SEEDS if smallest else _SEEDS)))
+        self.seeds = range(first_seed, first_seed + seeds)
         self.definition = {
             "version": version("gridhil"),
             "rig": digest.hexdigest(),

@@ -15,7 +15,7 @@ import pytest
 from drivers.driver import Driver
 from drivers.reading import TimeSource
 from hil.bench.emulators import Emulation
-from hil.loop.channels import ChannelMap
+from hil.loop.channel_map import ChannelMap
 from hil.loop.clock import RealClock
 from hil.rig.load import load_rig
 from tests.bench.runs import free_port

@@ -51,6 +51,15 @@ def jacobian(function, x, step=1e-6):
     return np.transpose([(function(x + d) - function(x - d)) / (2 * step) for d in step * np.eye(len(x))])
 
 
+def linearised(method, x):
+    """What a method's own rows read at x, and their Jacobian as a dense matrix."""
+    rows = method.rows
+    values, offset, matrix = rows.values.copy(), np.zeros(rows.count), np.zeros((rows.count, rows.states))
+    method.linearise(x, np.ones(rows.count, bool), values, offset)
+    matrix[np.repeat(np.arange(rows.count), np.diff(rows.first_entry)), rows.columns] = values
+    return matrix @ x + offset, matrix
+
+
 def hachtel(case, values):
     """Hachtel's augmented system, iterated from the truth. Returns the state and J."""
     x, z, sigma = pack(case), real_rows(case, values), real_rows(case, case.sigma * (1 + 1j))

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -61,14 +62,7 @@ def test_the_jacobian_matches_finite_differences():
     rng = np.random.default_rng(3)
     method = Constrained(random_case(rng, links=3).measured, ConstrainedOptions())
     rows = method.rows
-    row_of_entry = np.repeat(np.arange(rows.count), np.diff(rows.first_entry))
-
-    def linearised(x):
-        values, offset, matrix = rows.values.copy(), np.zeros(rows.count), np.zeros((rows.count, rows.states))
-        method.linearise(x, np.ones(rows.count, bool), values, offset)
-        matrix[row_of_entry, rows.columns] = values
-        return matrix @ x + offset, matrix
-
+    linearised = partial(reference.linearised, method)
     x = method.flat - rng.uniform(0.1, 0.3, rows.states)
     assert linearised(x)[1] == pytest.approx(reference.jacobian(lambda x: linearised(x)[0], x), abs=1e-6)
 

@@ -47,3 +47,7 @@ def volts(readings):
 def pdc_reading(stamp_ms=0, frequency_hz=50):
     stamp_ns = EPOCH_NS + stamp_ms * MS
     return Reading(stamp_ns, stamp_ns + MS, np.array([100, frequency_hz] * 2, complex), bytes(2), PDC_LAYOUT)
+
+
+def skew(offset, **window):
+    return {"kind": "time-skew", "offset": offset, **window}

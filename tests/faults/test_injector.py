@@ -5,15 +5,11 @@ from scipy import stats
 from hil.errors import InputError
 from hil.faults.injector import Injector
 from hil.rig.load import load_rig
-from tests.faults.injecting import FAULT, LAYOUT, injector, numbers, stream, through, volts
+from tests.faults.injecting import FAULT, LAYOUT, injector, numbers, skew, stream, through, volts
 from tests.loop.readings import EPOCH_NS, MS, pmu_feed, reading
 
 NOISE = {"kind": "noise", "size": "1 V"}
 LOSS = {"kind": "loss", "probability": "30 %"}
-
-
-def skew(offset, **window):
-    return {"kind": "time-skew", "offset": offset, **window}
 
 
 def test_a_fault_acts_from_its_start_until_before_its_end():

@@ -10,16 +10,12 @@ from drivers.c37118 import PmuDecoder
 from firmware_sim.clock import DeviceClock
 from firmware_sim.interface import Sample
 from firmware_sim.pmu import PhasorChannel, PhasorPmu
-from tests.faults.injecting import LAYOUT, PDC_FEED, injector, numbers, pdc_reading, stream, through, volts
+from tests.faults.injecting import LAYOUT, PDC_FEED, injector, numbers, pdc_reading, skew, stream, through, volts
 from tests.loop.readings import DC_LAYOUT, EPOCH_NS, MS, dc_feed, pmu_feed, reading
 
 
 def offsets_us(readings):
     return -np.angle(volts(readings)) / (2 * math.pi * 50) * 1e6
-
-
-def skew(offset, **window):
-    return {"kind": "time-skew", "offset": offset, **window}
 
 
 def test_a_clock_ahead_by_31_8_us_makes_phasors_lag_by_one_percent_tve():

@@ -97,6 +97,15 @@ async def serving(server):
         await server.stop()
 
 
+async def unplug_and_hear_again(server, address, heard):
+    await until(lambda: heard.readings)
+    await server.stop()
+    await until(lambda: heard.reasons)
+    before = len(heard.readings)
+    assert await server.start() == address
+    await until(lambda: len(heard.readings) > before)
+
+
 @contextmanager
 def no_leaked_descriptor():
     gc.collect()

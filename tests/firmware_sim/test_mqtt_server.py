@@ -12,7 +12,7 @@ from hil.bench.emulators import Emulation
 from hil.rig.load import load_rig
 from tests.bench.runs import PATIENT
 from tests.drivers.tables import listening
-from tests.firmware_sim.desk import no_leaked_descriptor, now, serving, until
+from tests.firmware_sim.desk import no_leaked_descriptor, now, serving, unplug_and_hear_again, until
 from tests.peers.mosquitto import program
 
 pytest.importorskip("amqtt")
@@ -41,12 +41,7 @@ def port_of(address):
 async def test_the_plants_values_come_through_the_broker_before_and_after_an_unplug(emulation, server):
     with no_leaked_descriptor():
         async with serving(server) as address, listening(emulation.rig.devices[0], address) as heard:
-            await until(lambda: heard.readings)
-            await server.stop()
-            await until(lambda: heard.reasons)
-            before = len(heard.readings)
-            assert await server.start() == address
-            await until(lambda: len(heard.readings) > before)
+            await unplug_and_hear_again(server, address, heard)
     assert asyncio.all_tasks() == {asyncio.current_task()}
     for reading in heard.readings:
         truth = emulation.stage.signal(emulation.rig.feeds[0], ["divider", "bus"])(reading.timestamp_ns).values

@@ -9,7 +9,16 @@ from drivers.errors import LinkError
 from drivers.lines import LineDecoder
 from drivers.links import make_link
 from firmware_sim.serial_server import SerialServer
-from tests.firmware_sim.desk import make_front_end, no_leaked_descriptor, now, reading, serving, steady, until
+from tests.firmware_sim.desk import (
+    make_front_end,
+    no_leaked_descriptor,
+    now,
+    reading,
+    serving,
+    steady,
+    unplug_and_hear_again,
+    until,
+)
 
 
 async def test_no_line_is_lost_or_ends_before_its_time_on_the_wire():
@@ -71,12 +80,7 @@ async def test_without_ptys_it_serves_a_socket_and_comes_back_on_it(monkeypatch)
     server = SerialServer(make_front_end(), now, 115200)
     with no_leaked_descriptor():
         async with serving(server) as address, reading(address, LineDecoder()) as heard:
-            await until(lambda: heard.readings)
-            await server.stop()
-            await until(lambda: heard.reasons)
-            before = len(heard.readings)
-            assert await server.start() == address
-            await until(lambda: len(heard.readings) > before)
+            await unplug_and_hear_again(server, address, heard)
     assert address.startswith("socket://127.0.0.1:")
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from drivers.reading import Channel, Kind, Layout, Quality, Reading, Station
-from hil.loop.channels import ChannelMap, Feed, Sigmas, Tap
+from hil.loop.channel_map import ChannelMap
+from hil.loop.channels import Feed, Sigmas, Tap
 from tests.loop.readings import EPOCH_NS, measurement, pmu_feed, pmu_layout, reading
 
 A = cmath.rect(1, 2 * math.pi / 3)

@@ -25,6 +25,11 @@ def quantities(*names):
     return [parse_quantity(name) for name in names]
 
 
+def grid_at(plant, t_ns):
+    """The grid with what is open, tripped or dead at that time out of service."""
+    return plant.grids[plant.locate(t_ns)[0].topology]
+
+
 def series(plant, name, times_s):
     """The values, the frequencies and the ROCOFs."""
     sampler = plant.sampler(quantities(name))
@@ -39,7 +44,7 @@ def worst_at_any_instant(plant):
     starts_ns = [stretch.start_ns for stretch in plant.stretches]
     for start_ns, end_ns in zip(starts_ns, [*starts_ns[1:], starts_ns[-1] + 86_400 * S], strict=True):
         for t_ns in start_ns, int(rng.integers(start_ns, max(end_ns, start_ns + 1))), end_ns - 1:
-            grid, state = plant.grid_at(t_ns), plant.state(t_ns)
+            grid, state = grid_at(plant, t_ns), plant.state(t_ns)
             fed = {each.bus for each in grid.loads + tuple(g for g in grid.generators if g.in_service)}
             sources = (Generator(bus, voltage=abs(state.voltages[grid.bus_index[bus]]), slack=True) for bus in fed)
             worst = np.maximum(worst, worst_violation(replace(grid, generators=tuple(sources)), state))

@@ -14,7 +14,7 @@ from hil.inputs.bundled import RIGS, names_in
 from hil.plant import Plant
 from hil.rig.load import load_rig
 from tests.grid.grids import SIX_BUS, random_hybrid_grid, worst_violation
-from tests.plant.plants import S, event, plant_of, quantities, series, worst_at_any_instant
+from tests.plant.plants import S, event, grid_at, plant_of, quantities, series, worst_at_any_instant
 
 DAY = 86_400 * S
 HYBRID = random_hybrid_grid(1)  # LCCs, VSCs, DC loads, and an island that a VSC forms
@@ -62,7 +62,7 @@ def test_physics_holds_at_every_instant_of_every_bundled_rig(name):
 def test_the_grid_settles_at_the_power_flow_of_the_new_conditions(name):
     plant = hybrid(name)
     added = {"load step": {"a3": 0.3 + 0.1j}, "load ramp": {"b3": 0.3}}.get(name, {})
-    assert worst_violation(plant.grid_at(DAY), plant.state(DAY), added) < 1e-6
+    assert worst_violation(grid_at(plant, DAY), plant.state(DAY), added) < 1e-6
     assert plant.stretches[-1].start_ns < 100 * S
     expected_hz = 50.02 - 0.5 * (name == "frequency ramp")
     assert plant.sampler(quantities("V:a3"))(DAY)[1:] == pytest.approx((expected_hz, 0), abs=1e-12)
@@ -94,7 +94,7 @@ def test_a_sampler_of_a_pickled_plant_agrees_with_the_state_and_the_topology_of_
     plant = hybrid(name)
     sampler, peaks = pickle.loads(pickle.dumps(plant)).sampler(measured), plant.peaks(measured)
     for t_ns in np.random.default_rng(0).integers(0, 3 * S, 30).tolist():
-        expected = QuantityMap(plant.grid_at(t_ns), measured).evaluate(plant.state(t_ns, 77 * S))
+        expected = QuantityMap(grid_at(plant, t_ns), measured).evaluate(plant.state(t_ns, 77 * S))
         assert sampler(t_ns, 77 * S)[0] == pytest.approx(expected, abs=1e-11)
         assert (abs(expected) <= 1.01 * peaks).all()
 
@@ -145,8 +145,8 @@ def test_an_open_branch_reads_zero_and_the_bus_behind_it_is_dead_until_it_reclos
     values, frequency_hz, _ = sampler(S)
     assert values.tolist() == [0, 0, 1, 0, 0]
     assert frequency_hz == pytest.approx(50, abs=1)
-    assert [plant.grid_at(t_ns).buses[4].in_service for t_ns in (S - 1, S, 2 * S - 1, 2 * S)] == [1, 0, 0, 1]
-    assert plant.grid_at(2 * S) is SIX_BUS
+    assert [grid_at(plant, t_ns).buses[4].in_service for t_ns in (S - 1, S, 2 * S - 1, 2 * S)] == [1, 0, 0, 1]
+    assert grid_at(plant, 2 * S) is SIX_BUS
     assert abs(sampler(DAY)[0]) == pytest.approx(abs(sampler(0)[0]), rel=1e-6)
     assert worst_at_any_instant(plant) < 2e-8
 
@@ -156,7 +156,7 @@ def test_a_generator_can_be_cut_off_only_once_it_has_tripped():
     with pytest.raises(InputError, match=r'rig.toml: plant.event\[1\]: this cuts off "3" .* add a "generator-trip"'):
         plant_of(cut, grid=grid)
     plant = plant_of(cut, event("generator-trip", bus=3), grid=grid)
-    assert abs(plant.state(DAY).voltages) == pytest.approx(abs(solve_power_flow(plant.grid_at(DAY)).state.voltages))
+    assert abs(plant.state(DAY).voltages) == pytest.approx(abs(solve_power_flow(grid_at(plant, DAY)).state.voltages))
 
 
 @pytest.mark.parametrize("end", ["1.000000001 s", "2400 h"])

@@ -9,7 +9,7 @@ from hil.grid.elements import Branch, Bus, Generator, Load, Machine
 from hil.grid.file import load_grid
 from hil.grid.model import Grid
 from hil.grid.powerflow import solve_power_flow
-from tests.plant.plants import S, event, plant_of, series
+from tests.plant.plants import S, event, grid_at, plant_of, series
 
 H, XD, XE, P = 3.5, 0.3, 0.4, 0.8
 ONE_MACHINE = Grid(
@@ -66,8 +66,8 @@ def test_three_machines_swing_as_scipy_integrates_the_manuals_model_on_the_reduc
         emfs = v[:3] + 1j * reactances * currents
         return np.angle(emfs), np.r_[(v[:3] * currents.conj()).real, abs(emfs), abs(v)]
 
-    (angles, before), (_, after) = operating_point(grid), operating_point(plant.grid_at(0))
-    network, sources = plant.grid_at(0).ac.admittance.toarray(), np.r_[1 / (1j * reactances), np.zeros(6)]
+    (angles, before), (_, after) = operating_point(grid), operating_point(grid_at(plant, 0))
+    network, sources = grid_at(plant, 0).ac.admittance.toarray(), np.r_[1 / (1j * reactances), np.zeros(6)]
 
     def voltages_and_surplus(t_s, angles):
         powers, emfs, rated = np.split(after + (before - after) * np.exp(-t_s), [3, 6])

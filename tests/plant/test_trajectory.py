@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hil.errors import InputError
 from hil.grid.state import state_values
 from tests.grid.grids import SIX_BUS
-from tests.plant.plants import S, event, plant_of, quantities, series
+from tests.plant.plants import S, event, grid_at, plant_of, quantities, series
 
 SOURCE = plant_of(
     event("oscillation", "0 s", bus=5, p="10 MW", frequency="1 Hz", end="9 s"),
@@ -69,7 +69,7 @@ def test_a_file_gives_back_its_simulators_truth_between_rows_through_wraps_and_j
         assert rocof_hz_s == pytest.approx(expected[2], abs=1e-2)
         assert plant.state(t_ns).vector() == pytest.approx(SOURCE.state(t_ns).vector(), abs=1e-5)
     assert plant.warnings == ()
-    assert [plant.grid_at(t_ns).branches[3].in_service for t_ns in (0, S)] == [True, False]
+    assert [grid_at(plant, t_ns).branches[3].in_service for t_ns in (0, S)] == [True, False]
 
 
 @pytest.mark.parametrize("text", [SHORT, "\n".join(wide_form().split("\n")[:4])], ids=["long", "wide"])

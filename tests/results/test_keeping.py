@@ -6,15 +6,14 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from typer.testing import CliRunner
 
 import hil
 from drivers.c37118.decoder import PmuDecoder
 from drivers.interface import FrameCounts
 from drivers.reading import Layout
-from hil.cli.main import app
 from hil.results.traffic import DATA, START, Rereader, Streams
 from tests.bench.runs import rows
+from tests.formats.frozen import hil_command
 
 GROSS = {
     "kind": "gross-error",
@@ -32,10 +31,6 @@ LOG = ("SELECT * FROM instants", "SELECT * FROM alarms")
 def run(out, duration="5 s", **changes):
     overrides = {"warm_up": "0.1 s", "plant.event": [], "fault": FAULTS, **changes}
     return hil.run("six-bus-lcc", duration=duration, virtual=True, overrides=overrides, out=out)
-
-
-def invoke(*words):
-    return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
 
 
 def exported(folder, table):
@@ -62,8 +57,8 @@ def test_the_deadline_log_and_every_score_are_the_same_whatever_is_kept(runs, ki
 def test_the_frames_around_a_miss_and_a_fault_are_kept_and_export_as_in_a_whole_run(runs):
     whole, part = runs["all"].folder, runs["troubles"].folder
     assert runs["troubles"].summary["record"]["windows_s"] == [[0.9, 1.12], [2.9, 3.3]]
-    assert "for 31 of 250 instants, in 2 windows" in invoke("export", part).stderr
-    assert invoke("export", whole).stderr == ""
+    assert "for 31 of 250 instants, in 2 windows" in hil_command("export", part).stderr
+    assert hil_command("export", whole).stderr == ""
     for table in ("measurements", "estimates"):
         kept, every = exported(part, table)[1:], exported(whole, table)
         times = {row[0] for row in kept}
@@ -92,13 +87,13 @@ def test_the_cap_bounds_the_file_and_what_came_before_it_replays_exactly(runs, t
     kept = capped.summary["record"]
     assert kept["windows_s"] == [[0, kept["full_from_s"]]]
     assert f"from {kept['full_from_s']:g} s on it has no frames" in capped.summary["notes"][-1]
-    again = json.loads(invoke("replay", capped.folder, "--out", tmp_path, "--json").stdout)
+    again = json.loads(hil_command("replay", capped.folder, "--out", tmp_path, "--json").stdout)
     assert (again["replay"]["matched"], again["replay"]["instants_not_kept"]) == (True, 250 - kept["instants"])
     assert f"Only the first {kept['instants']} of its 250 instants could be replayed." in again["notes"]
 
 
 def test_a_replay_of_windows_finds_their_fault_and_claims_neither_exactness_nor_a_verdict(runs, tmp_path):
-    again = json.loads(invoke("replay", runs["troubles"].folder, "--out", tmp_path, "--json").stdout)
+    again = json.loads(hil_command("replay", runs["troubles"].folder, "--out", tmp_path, "--json").stdout)
     assert (again["verdict"], again["replay"]["matched"], again["replay"]["gaps"]) == ("inconclusive", None, True)
     assert again["alarms"] == runs["all"].summary["alarms"]
     assert again["faults"][0]["worst_error_pu"] == pytest.approx(runs["all"].summary["faults"][0]["worst_error_pu"])
@@ -106,16 +101,16 @@ def test_a_replay_of_windows_finds_their_fault_and_claims_neither_exactness_nor_
 
 def test_with_no_frames_only_the_timings_are_exported_and_there_is_no_replay(runs, tmp_path):
     folder = runs["none"].folder
-    assert invoke("export", folder).stdout.split() == [str(folder / "export" / "timings.csv")]
+    assert hil_command("export", folder).stdout.split() == [str(folder / "export" / "timings.csv")]
     for words in (["export", folder, "--format", "pcapng"], ["replay", folder, "--out", tmp_path]):
         with pytest.raises(hil.InputError, match=r"no frames.*record\.keep"):
-            invoke(*words)
+            hil_command(*words)
 
 
 def test_the_forecast_is_near_the_size_of_the_run(runs):
     words = ["check", "six-bus-lcc", "--json", "--set", "fault=[]", "--set", "duration=5s", "--set", "warm_up=0.1s"]
     words += ["--set", "plant.event=[]"]
-    forecast = json.loads(invoke(*words).stdout)["record"]
+    forecast = json.loads(hil_command(*words).stdout)["record"]
     assert forecast["bytes"] == pytest.approx((runs["all"].folder / "run.sqlite").stat().st_size, rel=0.3)
 
 

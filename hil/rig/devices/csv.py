@@ -12,7 +12,7 @@ from drivers.historian.layout import find_export
 from drivers.interface import Decoder, Link, Now
 from drivers.records import FREQUENCY, RecordDecoder
 from drivers.timestamps import TimeFormat
-from hil.errors import InputError
+from hil.errors import InputError, as_input_error
 from hil.inputs.tables import Table
 from hil.rig.devices.device import CAPTURE, Recording
 from hil.rig.devices.record_device import RecordDevice
@@ -47,10 +47,8 @@ class CsvDevice(RecordDevice):
             raise InputError("tag_column and value_column go together")
         if bool(self.status_column) != bool(self.good_status):
             raise InputError('status_column and good_status, such as ["Good"], go together')
-        try:
+        with as_input_error(AddressError):
             TimeFormat(self.time_format, self.time_zone)
-        except AddressError as error:
-            raise InputError(str(error)) from None
         return self
 
     @classmethod

@@ -9,7 +9,7 @@ from drivers.lines.checksums import KINDS, Checksum
 from drivers.lines.description import Description
 from drivers.lines.shapes import Pattern, Separated, Shape, Template
 from drivers.timestamps import TimeFormat
-from hil.errors import InputError, suggest
+from hil.errors import InputError, as_input_error, suggest
 from hil.inputs.tables import Table
 
 
@@ -42,10 +42,8 @@ class LineTable(Table):
             raise InputError('a separator goes with "fields"; a template or a pattern has its own')
         if self.names and len(self.names) > 1 and self.separator == self.decimal:
             raise InputError(f'"{self.decimal}" cannot be both the separator and the decimal mark; set the separator')
-        try:
+        with as_input_error(AddressError):
             read, written = self.as_read(), self.as_written()
-        except AddressError as error:
-            raise InputError(str(error)) from None
         if set(read.channels) != set(written.channels):
             raise InputError("the template and the pattern must name the same channels")
         if self.time_format and not read.has_time:

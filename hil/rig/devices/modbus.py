@@ -12,7 +12,7 @@ from drivers.modbus import ModbusDecoder, Point, plan_blocks
 from drivers.modbus.registers import RegisterTable, ValueType, WordOrder, can_hold, locate_number
 from firmware_sim.interface import Firmware, Server
 from firmware_sim.rtu import Rtu
-from hil.errors import InputError
+from hil.errors import InputError, as_input_error
 from hil.extras import require
 from hil.inputs.tables import defaults_of
 from hil.inputs.units import Elapsed, Span, format_duration
@@ -72,10 +72,8 @@ class ModbusDevice(DeviceTable):
     @field_validator("channels")
     @classmethod
     def _check_places(cls, channels: Mapping[str, RegisterChannel]) -> Mapping[str, RegisterChannel]:
-        try:
+        with as_input_error(AddressError):
             plan_blocks(channel.point(name) for name, channel in channels.items())
-        except AddressError as error:
-            raise InputError(str(error)) from None
         return channels
 
     @classmethod

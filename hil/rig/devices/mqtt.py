@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from drivers.errors import AddressError
 from drivers.interface import Decoder, Link, Now
 from drivers.mqtt import BrokerAddress, FieldMap, MqttDecoder, Source
 from drivers.mqtt.address import check_topic, has_wildcard
@@ -15,10 +16,10 @@ from firmware_sim.interface import Firmware, Server
 from firmware_sim.mqtt_sensor import MqttSensor
 from firmware_sim.sampler import Acquisition
 from firmware_sim.sensor import Sensor
-from hil.errors import InputError
+from hil.errors import InputError, as_input_error
 from hil.extras import require
 from hil.inputs.tables import defaults_of
-from hil.rig.broker_login import BrokerLogin, as_input_error
+from hil.rig.broker_login import BrokerLogin
 from hil.rig.channel_table import ChannelTable
 from hil.rig.devices.device import CAPTURE, EMULATED, DeviceTable
 from hil.rig.devices.hookup import Hookup
@@ -62,13 +63,13 @@ class MqttDevice(DeviceTable, BrokerLogin):
     @classmethod
     def _check_address(cls, address: str) -> str:
         if address != EMULATED and not address.startswith(CAPTURE):
-            with as_input_error():
+            with as_input_error(AddressError):
                 BrokerAddress.parse(address)
         return address
 
     @model_validator(mode="after")
     def _check_keys_agree(self) -> Self:
-        with as_input_error():
+        with as_input_error(AddressError):
             self._field_map()
             topic = check_topic(self._topic if self.topic is None else self.topic)
         if topic != self._topic:
@@ -86,7 +87,7 @@ class MqttDevice(DeviceTable, BrokerLogin):
     def guesses(cls, address: str) -> list[dict[str, Any]]:
         if not address.lower().startswith(("mqtt://", "mqtts://")):
             return []
-        with as_input_error():
+        with as_input_error(AddressError):
             broker = BrokerAddress.parse(address)
         topic = {"topic": broker.topic} if broker.topic else {}
         return [{"driver": "mqtt", "address": str(replace(broker, topic=None)), **topic}]

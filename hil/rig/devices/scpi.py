@@ -16,7 +16,7 @@ from drivers.scpi.visa import PURE_PYTHON, resource_name
 from firmware_sim.interface import Firmware, Server
 from firmware_sim.meter import Meter, MeterServer
 from firmware_sim.meter.firmware import TOP_RANGE
-from hil.errors import InputError, suggest
+from hil.errors import InputError, as_input_error, suggest
 from hil.inputs.tables import defaults_of
 from hil.inputs.units import Amount, Span, in_any_of
 from hil.rig.devices.device import DeviceTable
@@ -65,10 +65,9 @@ class ScpiDevice(DeviceTable):
             raise InputError(f'a range in {self.range.unit} needs function = "{wanted}"')
         if self.range is not None and self.range.value <= 0:
             raise InputError("a range must be above zero; leave it out for auto-ranging")
-        try:  # the rig's rate is not known yet, so try one that any setting allows
+        # The rig's rate is not known yet, so try one that any setting allows.
+        with as_input_error(AddressError):
             self._program(Fraction(1, 1 if self.time is TimeSource.PPS else 60))
-        except AddressError as error:
-            raise InputError(str(error)) from None
         return self
 
     @model_validator(mode="after")

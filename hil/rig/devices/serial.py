@@ -17,7 +17,7 @@ from firmware_sim import uart
 from firmware_sim.front_end import DescribedFrontEnd, FrontEnd
 from firmware_sim.interface import Firmware, Server
 from firmware_sim.serial_server import SerialServer
-from hil.errors import InputError, suggest
+from hil.errors import InputError, as_input_error, suggest
 from hil.inputs.tables import FilePath, defaults_of
 from hil.rig.devices.device import DeviceTable
 from hil.rig.devices.hookup import Hookup
@@ -29,10 +29,8 @@ _HAS_A_BAUD = re.compile(r"/dev/.+|/(.*/)?[^./]+|(\\\\\.\\)?COM\d+|rfc2217://.+"
 
 
 def _framing(given: object) -> Framing:
-    try:
+    with as_input_error(AddressError):
         return Framing.parse(str(given))
-    except AddressError as error:
-        raise InputError(str(error)) from None
 
 
 class SerialEmulator(SensorEmulator):

@@ -20,7 +20,7 @@ from drivers.capture import open_capture
 from drivers.capture.transcript import Tally, Transcript
 from drivers.reading import UNUSABLE
 from firmware_sim.pmu_conversation import PmuConversation
-from hil.loop.channels import ChannelIndex
+from hil.loop.channel_map import ChannelIndex
 from hil.loop.schedule import Cadence
 from tests.drivers.c37118.streams import (
     ASK,

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -37,14 +38,7 @@ def test_the_jacobian_matches_finite_differences_and_the_rows_read_the_grids_qua
     case = mixed(1, 7, flows=WITH_CURRENTS)
     method = Unified(case.measured, UnifiedOptions())
     rows = method.rows
-    row_of_entry = np.repeat(np.arange(rows.count), np.diff(rows.first_entry))
-
-    def linearised(x):
-        values, offset, matrix = rows.values.copy(), np.zeros(rows.count), np.zeros((rows.count, rows.states))
-        method.linearise(x, np.ones(rows.count, bool), values, offset)
-        matrix[row_of_entry, rows.columns] = values
-        return matrix @ x + offset, matrix
-
+    linearised = partial(reference.linearised, method)
     x = method.flat - np.random.default_rng(0).uniform(0.1, 0.3, rows.states)
     read, matrix = linearised(x)
     assert np.abs(matrix - reference.jacobian(lambda x: linearised(x)[0], x)).max() < 1e-5
