@@ -29,14 +29,14 @@ def replay(
     """Repeat a run from its folder: as it was, or with another method or other faults."""
     from hil.cli.live import LiveView
     from hil.cli.verdict import print_summary
-    from hil.replay.changes import METHOD
+    from hil.replay.changes import METHOD, method_name
     from hil.replay.comparison import compare_methods
     from hil.replay.run import Replay
     from hil.results.stored import open_run
     from hil.rig.overrides import parse_override
 
     overrides = dict(map(parse_override, changes or ())) | ({} if seed is None else {"seed": seed})
-    methods = list(dict.fromkeys(methods or ()))
+    methods = list(dict.fromkeys(map(method_name, methods or ())))
     with open_run(run) as stored, stop_requests() as stop, LiveView("replay") as view:
         if len(methods) > 1:
             report = compare_methods(stored, methods, overrides, out, stop, view.show)

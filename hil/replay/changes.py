@@ -29,7 +29,7 @@ def replayed_rig(stored: StoredRun, recorded: Rig, changes: Mapping[str, Any]) -
         )
     if named is not None and not recorded.estimates:
         raise InputError(f"{stored.folder.path}: this run had no estimator, so it takes no method")
-    if named is not None and named != recorded.method and recorded.settings.estimator.options:
+    if named is not None and method_name(str(named)) != recorded.method and recorded.settings.estimator.options:
         changes = {"estimator.options": {}, **changes}  # they were the other method's
     rig = replace(stored.rig(changes), folder=Path())
     for key in _fixed_keys(recorded, rig):
@@ -41,6 +41,11 @@ def replayed_rig(stored: StoredRun, recorded: Rig, changes: Mapping[str, Any]) -
             "so a replay cannot add, change or remove it; run the rig again"
         )
     return rig
+
+
+def method_name(spelling: str) -> str:
+    """Letter case tells only classes apart."""
+    return spelling if ":" in spelling else spelling.lower()
 
 
 def is_unchanged(recorded: Rig, rig: Rig) -> bool:

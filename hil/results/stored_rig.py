@@ -14,7 +14,8 @@ _SECRET_IN_ADDRESS = re.compile(rf"(://)[^/?\s]*(?=@)|({_SECRET}=)[^&;\s]*", re.
 
 
 def stored_table(rig: Rig) -> dict[str, Any]:
-    table = {**rig.table, "device": {name: _device(keys) for name, keys in rig.table["device"].items()}}
+    devices = zip(rig.table["device"].items(), rig.devices, strict=True)
+    table = {**rig.table, "device": {name: _device(keys, device.driver) for (name, keys), device in devices}}
     if rig.method is not None:  # a later release might pick another
         table["estimator"] = without_secrets(table.get("estimator", {})) | {"method": rig.method}
     return table
@@ -31,11 +32,11 @@ def without_secrets(value: Any, key: str = "") -> Any:
     return _SECRET_IN_ADDRESS.sub(rf"\1\2{_WITHHELD}", value) if isinstance(value, str) else value
 
 
-def _device(keys: dict[str, Any]) -> dict[str, Any]:
-    if keys["driver"] in BUILT_IN:
+def _device(keys: dict[str, Any], driver: str) -> dict[str, Any]:
+    if driver in BUILT_IN:
         return keys
     free = {key: without_secrets(keys[key]) for key in ("address", "options") if key in keys}
-    return keys | free | {"driver": _class_of(keys["driver"])}
+    return keys | free | {"driver": _class_of(driver)}
 
 
 @cache

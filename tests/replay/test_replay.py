@@ -186,3 +186,18 @@ def test_what_cannot_change_is_refused_and_leaves_no_folder(recorded, tmp_path, 
     with pytest.raises(hil.InputError, match=refusal):
         invoke(recorded, "--set", change, "--out", tmp_path / "again")
     assert not (tmp_path / "again").exists()
+
+
+def test_a_rig_with_a_driver_in_other_letter_case_is_recorded_and_replayed(tmp_path):
+    overrides = {"device.dc2.driver": "Serial", "device.pmu1.driver": " C37118", "warm_up": "0.1 s"}
+    run = hil.run("six-bus-lcc", duration="0.2 s", virtual=True, overrides=overrides, out=tmp_path / "run")
+    again = replay(run.folder, tmp_path / "again")
+    assert again["replay"]["matched"]
+    assert again["devices"]["dc2"]["frames"] == run.summary["devices"]["dc2"]["frames"] == 10
+
+
+def test_the_recorded_method_in_other_letter_case_keeps_its_options_and_counts_once(tmp_path):
+    overrides = {"estimator": {"method": "linear", "options": {"assumed_sigma": "2 deg"}}, "warm_up": "0.1 s"}
+    run = hil.run("six-bus-lcc", duration="0.2 s", virtual=True, overrides=overrides, out=tmp_path / "run")
+    assert replay(run.folder, tmp_path / "once", "--method", "Linear")["replay"]["matched"]
+    assert replay(run.folder, tmp_path / "twice", "--method", "Linear", "--method", "linear")["replay"]["matched"]
