@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from drivers.interface import Decoder
@@ -50,15 +51,13 @@ class Port:
     def __init__(self, session: "Session", device: int, decoder: Decoder) -> None:
         self.decoder = decoder
         self.connections = 0
+        self.received: Callable[[bytes, int, list[Reading]], None] = partial(session.receive, device)
         self._session = session
         self._device = device
 
     def opened(self) -> None:
         self.connections += 1
         self._session.link_changed(self._device, None)
-
-    def received(self, data: bytes, arrival_ns: int, readings: list[Reading]) -> None:
-        self._session.receive(self._device, data, arrival_ns, readings)
 
     def closed(self, reason: str) -> None:
         self._session.link_changed(self._device, reason)
