@@ -28,6 +28,8 @@ FAULTS = """fault=[
 
 
 def rows() -> Iterator[Row]:
+    with TemporaryDirectory() as name:
+        watched_run("virtual", 20, Path(name))  # compiles
     yield from run_rows("real", 1200)
     yield from run_rows("virtual", 7200)
 
@@ -50,7 +52,10 @@ def run_rows(clock: str, duration_s: int) -> Iterator[Row]:
 
 
 def watched_run(clock: str, duration_s: int, folder: Path) -> list[tuple[float, float]]:
-    """The run's own time, and the resident megabytes of all its processes, until the command has ended."""
+    """The run's own time, and the megabytes of all its processes, until the command has ended.
+
+    Mapped libraries are left out, as the kernel may drop their pages and so hide a leak.
+    """
     words = [sys.executable, "-m", "hil", "run", "six-bus-lcc", "--duration", f"{duration_s} s", "--out", str(folder)]
     words += ["--set", FAULTS, *(["--virtual"] if clock == "virtual" else [])]
     samples, at_s = [], 0.0
@@ -59,8 +64,8 @@ def watched_run(clock: str, duration_s: int, folder: Path) -> list[tuple[float, 
             if at_s < duration_s:
                 at_s = recorded_s(folder) or at_s
             with suppress(psutil.Error):
-                resident = sum(each.memory_info().rss for each in (process, *process.children(recursive=True)))
-                samples.append((at_s, resident / 1e6))
+                memories = [each.memory_info() for each in (process, *process.children(recursive=True))]
+                samples.append((at_s, sum(each.rss - each.shared for each in memories) / 1e6))
             time.sleep(0.2 if at_s < duration_s else 0.01)
     if not (folder / "report.html").exists():
         raise WrongAnswerError(f"the {clock} run ended with status {process.returncode} after {duration(at_s)}")
