@@ -41,7 +41,10 @@ def run_notes(facts: dict[str, Any], rig: Rig, summary: dict[str, Any]) -> Itera
         and rig.has_plant
         and any(d.estimate and not rig.is_on_plant(n) for n, d in enumerate(rig.devices))
     ):
-        yield "The voltage error is against the plant, which only the emulated devices are wired to."
+        yield (
+            "The voltage error is against the plant, which only the emulated devices are wired to. "
+            "Another device agrees with them only if it is fed that plant, from the same plant.start."
+        )
     if abs(facts.get("drift_ns", 0)) >= _NOTABLE_DRIFT_NS:
         yield f"The delay followed a clock drift of {format_duration(facts['drift_ns'])}."
     if starved := facts.get("starved_instants"):
@@ -58,6 +61,12 @@ def run_notes(facts: dict[str, Any], rig: Rig, summary: dict[str, Any]) -> Itera
 def cautions(summary: dict[str, Any]) -> Iterator[str]:
     if not summary["checks"]:
         yield "The rig sets no [check], so the verdict says only that the bench ran."
+    share = summary["false_alarms"]["share"] or 0
+    if share > 0.5 and not any(check["name"] == "false_alarms" for check in summary["checks"]):
+        yield (
+            f"Alarms that no fault explains are on at {100 * share:.0f} % of the clean instants. "
+            "The verdict ignores them; set check.false_alarms to hold them to a limit."
+        )
     for name, value in (summary["last_estimate"] or {}).items():
         if name.startswith("V:") and value and not _PLAUSIBLE_PU[0] <= value[0] <= _PLAUSIBLE_PU[1]:
             yield f"{name} is estimated at {value[0]:.3g} pu; check that bus's voltage and the channels' scales."

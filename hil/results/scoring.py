@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from itertools import islice
+from itertools import compress, islice
 from sys import intern
 from typing import Any
 
@@ -72,12 +72,13 @@ class Scorecard:
         self._last_ns = last[0][0] - self._start_ns if last else -self._period_ns
         self._cases = list(self._spread(rig))
         self._alarms = [self._alarm(row) for row in record.rows("SELECT * FROM alarms ORDER BY start_ns, id")]
-        self._signs: dict[str | None, list[Sign]] = defaultdict(list)
-        for sign in (*self._alarms, *self._counts(record), *self._slow_estimates(record)):
-            self._signs[sign.target.device].append(sign)
         upsets = [span for event in rig.settings.plant.events for span in _upsets(event)]
         reaches = (span for case in self._cases for span in zip(case.reach.starts_s, case.reach.ends_s, strict=True))
         self._troubled = Spans([*upsets, *reaches])
+        self._signs: dict[str | None, list[Sign]] = defaultdict(list)
+        earned = compress(self._alarms, self.explained())  # a false alarm that lasts into a fault has not found it
+        for sign in (*earned, *self._counts(record), *self._slow_estimates(record)):
+            self._signs[sign.target.device].append(sign)
         self._strays = self._find_strays(Spans(upsets))
 
     def faults(self) -> list[dict[str, Any]]:

@@ -45,6 +45,13 @@ def test_an_innocent_device_that_is_blamed_is_named(run, capsys):
     assert '"pmu4" blamed instead' in capsys.readouterr().out
 
 
+def test_an_alarm_that_was_already_on_finds_no_fault_and_a_pass_beside_it_gets_a_caution(run):
+    summary = run(SKEW | {"offset": "0.01 us"}, **{"device.pmu5.emulator.clock_offset": "250 us"})
+    assert [(each["device"], each["explained"]) for each in summary["alarms"]] == [("pmu5", False)]
+    assert (summary["faults"][0]["detected"], summary["faults"][0]["blamed_right"]) == (False, False)
+    assert any("are on at 100 % of the clean instants" in note for note in summary["notes"])
+
+
 def test_faults_at_the_same_time_do_not_count_against_each_other(run):
     faults = run(SKEW | {"device": ["pmu5", "pmu4"]}, GROSS)["faults"]
     assert [(each["number"], each["device"], each["blamed_right"]) for each in faults] == [
