@@ -58,7 +58,7 @@ class MeasurementFile:
         self._quantity = lru_cache(MOST_MEASUREMENTS)(self._known)
         with located("--time-format", AddressError):
             self._clock = TimeFormat(time_format, "UTC")  # the times only order the rows, so any zone serves
-        self._sheet = NamedSheet(path, lambda cells: "quantity" in cells, "quantity,value,angle,sigma")
+        self._sheet = NamedSheet(path, _is_header, "quantity,value,angle,sigma")
         self._places = self._sheet.columns(_NEEDED, _OPTIONAL)
         self.has_times = "time" in self._places
         self.channels: dict[Channel, Measurement] = {}
@@ -154,3 +154,8 @@ class MeasurementFile:
 
 def _shown(time: str, seconds: Decimal) -> int | float | str:
     return time if ":" in time else int(time) if time.isdecimal() else float(seconds)
+
+
+def _is_header(cells: list[str]) -> bool:
+    """A misspelt "quantity" is then named as such."""
+    return "quantity" in cells or {"value", "sigma"} <= set(cells)

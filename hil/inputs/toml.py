@@ -74,9 +74,13 @@ def _cause(error: str, bare: str) -> str:
     line = min(int(stated[1]), len(lines)) if stated else len(lines)
     if error.startswith(("Unescaped '\\'", "Invalid hex value")):
         return f"line {line}: {_BACKSLASH}"
+    if error.startswith("Cannot") and (name := re.match(r"\s*\[+(fault|plant\.event)\]", lines[line - 1])):
+        return f"line {line}: this is not valid TOML: write [[{name[1]}]], in double brackets, above each"
     for habit, advice in _HABITS:
         if re.search(habit, lines[line - 1][:1000]):
             return f"line {line}: this is not valid TOML: {advice}"
+    if error.startswith(("Illegal character '\\n'", "Unterminated string")):
+        return f"line {line}: this is not valid TOML: a closing quote is missing"
     return f"this is not valid TOML: {error}"
 
 

@@ -134,8 +134,8 @@ class Replay:
         stalled = self._record.rows(f"SELECT count(*) FROM instants WHERE cause = '{Cause.BENCH_STALLED}'")[0][0]
         if stalled and not self._following:
             yield (
-                f"The recorded bench stalled for {stalled} instants. Reads that the kernel did not stamp, such as a "
-                "serial port's, carry that stall in their arrival times, and may show as late here."
+                f"The recorded bench stalled at {stalled} of its instants. Reads that the kernel did not stamp, such "
+                "as a serial port's, carry that stall in their arrival times, and may show as late here."
             )
         yield from self._coverage.notes()
 

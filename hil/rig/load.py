@@ -70,6 +70,7 @@ def rig_from_table(table: dict[str, Any], name: str, source: str, folder: Path, 
         check_counts(table, source)
     if not table.get("device"):
         raise InputError(f"{source}: device: a rig needs at least one device, or a [placement]")
+    _refuse_misspelt_device(table["device"], source)
     devices = {
         device: read_device(keys, source, key_path("device", device), folder, settings.rate_hz)
         for device, keys in table["device"].items()
@@ -80,6 +81,14 @@ def rig_from_table(table: dict[str, Any], name: str, source: str, folder: Path, 
     loaded = Rig(name, source, folder, table, settings, grid, nominal_hz, tuple(devices.values()), feeds)
     check_consistency(loaded, own_duration_ns and max(own_duration_ns, settings.duration_ns or 0))
     return loaded
+
+
+def _refuse_misspelt_device(devices: Mapping[str, Any], source: str) -> None:
+    """TOML takes [device.PMU5.channels] under [device.pmu5] for a second device."""
+    whole = [name for name, keys in devices.items() if "driver" in keys]
+    for name, keys in devices.items():
+        if whole and not {"driver", "address"} & keys.keys():
+            raise InputError(f'{source}: {key_path("device", name)}: it has no "driver"; {suggest(name, whole)}')
 
 
 def _grid(settings: RigTable, folder: Path, source: str) -> Grid | None:

@@ -154,6 +154,7 @@ def test_a_time_format_settles_the_order_of_day_and_month(saved):
         ("1.008", "1,008", "line 3: it has 5 cells under 4 headings"),
         (",1.0", ",220.", "line 2: .* in per unit"),
         ("sigma", "sigma,tme", 'line 1: unknown column "tme"; did you mean "time"'),
+        ("quantity", "Quantiy", 'line 1: unknown column "Quantiy"; did you mean "quantity"'),
         ("angle", "angle (rad)", "line 1: unknown column"),
         (",sigma", "", 'line 1: there is no column "sigma"'),
         (SMALL, f"time,{HEADINGS}\n#DIV/0!,Vdc:d2,1,,1", "line 2: .* is not a time"),

@@ -61,7 +61,8 @@ def test_a_grid_in_other_letter_case_and_with_decimal_commas_is_the_same_grid(sa
         (r'a = "D:\runs"', "backslash"),
         (r'a = "lab\data"', "backslash"),
         ("a = “six-bus-lcc”", "curly quotes"),
-        ('a = "six-bus-lcc”', "not valid TOML"),
+        ('a = "six-bus-lcc”', "closing quote is missing"),
+        ('a = "six-bus-lcc\nb = 1', "closing quote is missing"),
         ("a = 1,5", "decimal point"),
         ("a = True", "lower case"),
         ("a = 20 ms", "in quotes"),
@@ -72,6 +73,12 @@ def test_a_grid_in_other_letter_case_and_with_decimal_commas_is_the_same_grid(sa
 def test_a_habit_that_toml_forbids_is_named(saved, line, cause):
     with pytest.raises(InputError, match=rf"lab\.toml: (line 2: .*{cause}|.*{cause}.*line 2)"):
         read_toml(saved(f'b = "“" # C:\\temp\\a.csv\n{line}\n'))
+
+
+@pytest.mark.parametrize("text", ["[fault]\n[fault]", "[fault]\n[[fault]]", "[[fault]]\n[fault]"])
+def test_a_fault_in_single_brackets_is_named(saved, text):
+    with pytest.raises(InputError, match=r"line 2: .*write \[\[fault\]\], in double brackets"):
+        read_toml(saved(text))
 
 
 def test_escapes_that_are_meant_are_kept(saved):

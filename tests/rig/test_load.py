@@ -22,6 +22,7 @@ def edited(tmp_path, old, new):
     ("old", "new", "message"),
     [
         ("duration =", "duraton =", 'unknown key "duraton"; did you mean "duration"?'),
+        ("[device.pmu5.channels]", "[device.PMU5.channels]", 'device.PMU5: it has no "driver"; did you mean "pmu5"?'),
         ("idcode = 5", "id_code = 5", 'device.pmu5: unknown key "id_code"; did you mean "idcode"?'),
         ("idcode = 5", 'idcode = "five"', 'device.pmu5.idcode: expected a whole number, not "five"'),
         ('"400 us"', "400", 'fault[1].offset: 400 needs a unit, as in "20 ms"'),
