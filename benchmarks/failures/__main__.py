@@ -7,6 +7,7 @@ It exits 1 if an outcome is wrong, and keeps the files of that trial.
 
 import inspect
 import shutil
+import signal
 import sys
 import tempfile
 from collections.abc import Callable
@@ -34,6 +35,8 @@ def main(*names: str) -> None:
     choices = groups | {name: {name: trial} for trials in groups.values() for name, trial in trials.items()}
     for name in set(names) - set(choices):
         sys.exit(f'there is no group or trial "{name}"; the groups are {", ".join(groups)}')
+    if signal.getsignal(signal.SIGHUP) is signal.SIG_IGN:  # under nohup, which the trials must not inherit
+        signal.signal(signal.SIGHUP, lambda *_: None)
     print("| Failure | Outcome | |\n|---|---|---|")
     wrong = 0
     for name, trial in (each for chosen in names or GROUPS for each in choices[chosen].items()):
