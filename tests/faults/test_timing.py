@@ -85,7 +85,7 @@ def test_a_drift_that_repeats_is_a_sawtooth():
 
 def test_jitter_is_normal_with_the_stated_rms_and_leaves_the_magnitude():
     sent = stream(injector(pmu_feed(), {"kind": "time-jitter", "offset": "30 us"}), 2000)
-    assert stats.kstest(offsets_us(sent), "norm", (0, 30)).pvalue > 0.01
+    assert stats.kstest(offsets_us(sent), stats.norm(0, 30).cdf).pvalue > 0.01
     assert abs(volts(sent)) == pytest.approx(100)
 
 

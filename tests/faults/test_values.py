@@ -115,7 +115,7 @@ def test_a_contaminated_normal_strikes_its_share_of_values_each_by_itself():
     errors = np.array([through(stage, pdc_reading(20 * n)).values[::2] for n in range(3000)]) - 100
     assert stats.binomtest(np.count_nonzero(errors), errors.size, 0.05).pvalue > 0.01
     assert stats.binomtest(np.count_nonzero(errors.all(axis=1)), 3000, 0.05**2).pvalue > 0.01
-    assert stats.kstest(errors[errors != 0].real, "norm", (0, 20)).pvalue > 0.01  # one sigma is 1 V
+    assert stats.kstest(errors[errors != 0].real, stats.norm(0, 20).cdf).pvalue > 0.01  # one sigma is 1 V
 
 
 def test_noise_keeps_a_plain_value_real():

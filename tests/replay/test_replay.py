@@ -78,7 +78,7 @@ def test_a_real_time_run_with_a_stall_delivery_faults_and_a_reconnection_repeats
     assert set(summary["latency_ms"].values()) == {None}
     afresh = replay(result.folder, tmp_path / "linear", "--method", "linear")
     assert "bench-stalled" not in afresh["miss_causes"]
-    assert any("stalled for" in note for note in afresh["notes"])
+    assert any("bench stalled at" in note for note in afresh["notes"])
 
 
 def test_removals_that_there_was_no_time_for_are_not_made(tmp_path, monkeypatch):
