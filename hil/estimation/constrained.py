@@ -94,6 +94,8 @@ class Constrained(Method):
         return float(ac @ ac + dc @ dc) / 0.1**2
 
     def _ordinary_rows(self) -> Rows:
+        if self.linear.all():
+            return self._terms
         values = self._terms.values.copy()
         self.linearise(self._ordinary, self._everything, values, np.zeros(self._terms.count))
         return replace(self._terms, values=values)
