@@ -122,10 +122,15 @@ def refusals() -> Iterator[Row]:
 def growth() -> Iterator[Row]:
     """Of a whole virtual run, less that of the smallest rig, which is mostly the start of the program."""
     run(rig_text(), "--virtual")  # so that the estimator is compiled
-    least = run(rig_text(1, 14, rate=10), "--virtual")
+
+    def typical(text: str) -> Outcome:
+        """The middle of three, since a short run's time is mostly the noisy start."""
+        return sorted((run(text, "--virtual") for _ in range(3)), key=lambda each: each.cpu_s)[1]
+
+    least = typical(rig_text(1, 14, rate=10))
     yield "| Size | From, to | CPU time | Memory |\n" + "|---" * 4 + "|", True
     for size, usual in {"devices": 100, "channels": 100, "faults": 100, "rate": 240}.items():
-        both = [run(rig_text(**{size: count}), "--virtual") for count in (usual, 10 * usual)]
+        both = typical(rig_text(**{size: usual})), run(rig_text(**{size: 10 * usual}), "--virtual")
         times_s = [max(each.cpu_s - least.cpu_s, 0.0) for each in both]
         sizes_mb = [max(each.peak_mb - least.peak_mb, 0.0) for each in both]
         is_right = all(each.status == 0 for each in both)
