@@ -2,12 +2,13 @@
 
 import csv
 import json
-import socket
 import sqlite3
 import subprocess
 import sys
 import time
 from contextlib import closing, contextmanager
+
+from firmware_sim.spare_port import spare_port
 
 HIL = [sys.executable, "-m", "hil"]
 
@@ -51,9 +52,8 @@ def until(condition, patience_s=90):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Not one that the system hands out, or a parallel test's connection could take it while it is unbound."""
+    return spare_port("127.0.0.1")
 
 
 @contextmanager

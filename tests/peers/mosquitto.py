@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from tests.bench.runs import until
+from tests.bench.runs import free_port, until
 
 
 def program(name):
@@ -21,8 +21,7 @@ class Mosquitto:
 
     def __init__(self, folder):
         self._folder, self._process = folder, None
-        with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
-            self.port, self._open_port = one.getsockname()[1], other.getsockname()[1]
+        self.port, self._open_port = free_port(), free_port()
 
     def start(self, *settings):
         lines = [f"user {getpass.getuser()}", "per_listener_settings true"]
