@@ -5,7 +5,6 @@ python benchmarks/sweep_failures.py    (two to three minutes, mostly of waiting;
 
 import os
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -15,6 +14,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+
+from firmware_sim.spare_port import spare_port
 
 RIG = """format = 1
 grid = "six-bus-lcc"
@@ -54,8 +55,7 @@ def attempt(victim: str, sent: signal.Signals, status: int, words: str) -> bool:
         (folder / "lab.toml").write_text(RIG, "utf-8")
         command, processes = ["hil", "sweep", "lab.toml", "--seeds", "100000", "--out", "out"], {}
         if victim != "local sweep":
-            with socket.create_server(("127.0.0.1", 0)) as free:
-                port = free.getsockname()[1]
+            port = spare_port("127.0.0.1")
             address = f"tcp://127.0.0.1:{port}"
             worker = address, "--nthreads", "1", "--no-nanny", "--local-directory", str(folder)
             for role, options in (("scheduler", ("--port", str(port))), ("worker", worker)):

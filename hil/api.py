@@ -40,7 +40,7 @@ def run(
 def run_loaded(rig: Rig, virtual: bool, out: str | PathLike[str] | None) -> RunResult:
     stop = threading.Event()
     try:
-        with stopping_on((signal.SIGINT,), stop):
+        with stopping_on_ctrl_c(stop):
             result = run_blocking(rig, virtual, out, stop, _unwatched)
     except HilError:
         if not stop.is_set():
@@ -108,25 +108,22 @@ def run_blocking(
 
 
 @contextmanager
-def stopping_on(signals: tuple[signal.Signals, ...], stop: threading.Event) -> Iterator[None]:
-    """The first of these signals sets `stop`; a second has its usual effect."""
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    usual = {number: signal.getsignal(number) for number in signals if in_main_thread}
-
-    def restore() -> None:
-        for number, handler in usual.items():
-            signal.signal(number, handler)
+def stopping_on_ctrl_c(stop: threading.Event) -> Iterator[None]:
+    """The first sets `stop`; a second has its usual effect."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    usual = signal.getsignal(signal.SIGINT)
 
     def request_stop(*_: object) -> None:
         stop.set()
-        restore()
+        signal.signal(signal.SIGINT, usual)
 
-    for number in usual:
-        signal.signal(number, request_stop)
+    signal.signal(signal.SIGINT, request_stop)
     try:
         yield
     finally:
-        restore()
+        signal.signal(signal.SIGINT, usual)
 
 
 def _in_event_loop() -> bool:

@@ -29,7 +29,8 @@ def replay(
     """Repeat a run from its folder: as it was, or with another method or other faults."""
     from hil.cli.live import LiveView
     from hil.cli.verdict import print_summary
-    from hil.replay.changes import METHOD, method_name
+    from hil.estimation.catalogue import method_name
+    from hil.replay.changes import METHOD
     from hil.replay.comparison import compare_methods
     from hil.replay.run import Replay
     from hil.results.stored import open_run

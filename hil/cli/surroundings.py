@@ -17,10 +17,10 @@ _NO_READER = (errno.EPIPE, errno.EIO)  # a closed pipe; a closed terminal
 @contextmanager
 def stop_requests() -> Iterator[threading.Event]:
     """Set by Ctrl-C, SIGTERM or SIGHUP. Only a second Ctrl-C quits, as the other two often come twice."""
-    from hil.api import stopping_on
+    from hil.api import stopping_on_ctrl_c
 
     stop = threading.Event()
-    with stopping_on((signal.SIGINT,), stop), ExitStack() as restore:
+    with stopping_on_ctrl_c(stop), ExitStack() as restore:
         for name in ("SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ():
             number = getattr(signal, name, None)
             if number is not None and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup

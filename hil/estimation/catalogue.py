@@ -59,15 +59,19 @@ METHODS = {
 }
 
 
+def method_name(spelling: str) -> str:
+    """Letter case tells only classes apart."""
+    return spelling if ":" in spelling else spelling.lower()
+
+
 def choose_method(method: object, grid: Grid, quantities: Sequence[Quantity]) -> str:
     """`method`, once it is known to suit; for None, the first that does."""
     able = (name for name in METHODS if _objection(name, grid, quantities) is None)
     if method is None:
         return next(able)
-    if isinstance(method, str) and method.lower() in METHODS:
-        method = method.lower()
-    if not isinstance(method, str) or method not in METHODS:
+    if not isinstance(method, str) or method_name(method) not in METHODS:
         raise InputError(f'unknown method "{method}"; {suggest(str(method), METHODS)}')
+    method = method_name(method)
     if objection := _objection(method, grid, quantities):
         raise InputError(f"the {method} method {objection}; {quoted(able).replace(', ', ' or ')} can")
     return method

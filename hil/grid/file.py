@@ -22,10 +22,6 @@ def load_grid(source: str | Path) -> Grid:
     return load_grid_from(source, Path())
 
 
-def load_grid_from(source: str | Path, folder: Path) -> Grid:
-    return _load(source, folder, ())
-
-
 def grid_from_table(table: object, source: str, place: str = "", folder: Path = Path()) -> Grid:
     """Read the grid that stands under the key `place` in the file `source`. Its paths start at `folder`."""
     if isinstance(table, Mapping) and "format" in table:
@@ -33,7 +29,7 @@ def grid_from_table(table: object, source: str, place: str = "", folder: Path = 
     return _from_table(table, source, place, folder, ())
 
 
-def _load(source: str | Path, folder: Path, extending: tuple[Path, ...]) -> Grid:
+def load_grid_from(source: str | Path, folder: Path, extending: tuple[Path, ...] = ()) -> Grid:
     path = GRIDS / f"{source}.toml" if source in names_in(GRIDS) else folder / source
     match path.suffix.lower():
         case ".toml":
@@ -81,4 +77,4 @@ def _parent(extends: str | TwoFiles | None, folder: Path, extending: tuple[Path,
         from hil.grid.matpower import read_matpower
 
         return read_matpower(folder / extends.ac, folder / extends.dc)
-    return None if extends is None else _load(extends, folder, extending)
+    return None if extends is None else load_grid_from(extends, folder, extending)

@@ -6,6 +6,7 @@ from drivers.errors import FormatError
 from drivers.sheets import text
 from hil.errors import as_input_error
 
+MOST_DEPTH = 32  # of tables, lists or brackets
 MOST_TOML_BYTES = 64 * 10**6
 MOST_CASE_BYTES = 128 * 10**6
 MOST_TRAJECTORY_BYTES = 256 * 10**6

@@ -6,9 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.errors import InputError, located
-from hil.inputs.text import MOST_TOML_BYTES, read_text
-
-MOST_DEPTH = 32
+from hil.inputs.text import MOST_DEPTH, MOST_TOML_BYTES, read_text
 
 # Closing quotes are optional, so that no text is searched twice.
 _STRING_OR_COMMENT = re.compile(

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.errors import InputError
+from hil.estimation.catalogue import method_name
 from hil.faults.fault import Fault
 from hil.faults.firmware import DeviceFault
 from hil.inputs.tables import key_path
@@ -41,11 +42,6 @@ def replayed_rig(stored: StoredRun, recorded: Rig, changes: Mapping[str, Any]) -
             "so a replay cannot add, change or remove it; run the rig again"
         )
     return rig
-
-
-def method_name(spelling: str) -> str:
-    """Letter case tells only classes apart."""
-    return spelling if ":" in spelling else spelling.lower()
 
 
 def is_unchanged(recorded: Rig, rig: Rig) -> bool:

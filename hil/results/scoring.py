@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import compress, islice
 from sys import intern
 from typing import Any
@@ -76,7 +76,7 @@ class Scorecard:
         reaches = (span for case in self._cases for span in zip(case.reach.starts_s, case.reach.ends_s, strict=True))
         self._troubled = Spans([*upsets, *reaches])
         self._signs: dict[str | None, list[Sign]] = defaultdict(list)
-        earned = compress(self._alarms, self.explained())  # a false alarm that lasts into a fault has not found it
+        earned = compress(self._alarms, self.explained)  # a false alarm that lasts into a fault has not found it
         for sign in (*earned, *self._counts(record), *self._slow_estimates(record)):
             self._signs[sign.target.device].append(sign)
         self._strays = self._find_strays(Spans(upsets))
@@ -89,12 +89,13 @@ class Scorecard:
             for index, case in enumerate(self._cases)
         ]
 
+    @cached_property
     def explained(self) -> list[bool]:
         """For each alarm, in order of its start. That a state is unobservable is a fact, and never false."""
         return [each.start_s in self._troubled or each.kind == AlarmKind.UNOBSERVABLE for each in self._alarms]
 
     def false_alarms(self) -> dict[str, Any]:
-        false = [alarm for alarm, explained in zip(self._alarms, self.explained(), strict=True) if not explained]
+        false = [alarm for alarm, explained in zip(self._alarms, self.explained, strict=True) if not explained]
         alarmed, instants, clean = Spans((alarm.start_s, alarm.end_s) for alarm in false), 0, 0
         for times_s, _ in self._portions():
             clean_s = times_s[~self._troubled.cover(times_s)]

@@ -3,6 +3,7 @@
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
+from functools import cache
 from typing import Any
 
 from hil.errors import InputError
@@ -23,6 +24,7 @@ _COLUMNS = 'SELECT name, type, "notnull", hidden FROM pragma_table_xinfo(?)'
 _TABLES = "SELECT name FROM sqlite_master WHERE type = 'table' AND rootpage > 0"
 
 
+@cache
 def _schema() -> dict[str, list[Any]]:
     with closing(sqlite3.connect(":memory:")) as model:
         model.executescript(SCHEMA)

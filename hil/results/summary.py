@@ -65,7 +65,7 @@ def summarise(record: Record, rig: Rig, folder: str | None) -> dict[str, Any]:
         "latency_ms": _latencies_ms(record, rig),
         "voltage_error_pu": _voltage_error_pu(record, rig),
         "devices": _devices(record, rig, last_ns),
-        "alarms": [alarm | {"explained": each} for alarm, each in zip(alarms, scorecard.explained(), strict=True)],
+        "alarms": [alarm | {"explained": each} for alarm, each in zip(alarms, scorecard.explained, strict=True)],
         "faults": scorecard.faults(),
         "false_alarms": scorecard.false_alarms(),
         "record": kept_summary(record, rig),

@@ -95,8 +95,7 @@ def test_a_lasting_error_is_judged_once_and_never_removed_against_a_ban(case, mo
     assert estimator.estimate(case.noisy(rng) + error, max_removals=0).rejected == ()
 
 
-def the_long_way(case):
-    estimator = case.estimator()
+def the_long_way(estimator):
     estimator._steady_after = lambda *_: None
     return estimator
 
@@ -111,7 +110,7 @@ def assert_alike(quick, slow):
 
 @pytest.mark.parametrize("drift", [0, 0.02])
 def test_a_lost_pmu_or_a_plain_gross_error_needs_no_new_factor_and_changes_no_answer(case, drift, monkeypatch):
-    rng, quick, slow = np.random.default_rng(5), case.estimator(), the_long_way(case)
+    rng, quick, slow = np.random.default_rng(5), case.estimator(), the_long_way(case.estimator())
     sites = np.array([name.split(":")[1] for name in case.names])
     quick.estimate(case.noisy(rng))
     fits = count_fits(quick, monkeypatch)
@@ -131,7 +130,7 @@ def test_a_lost_pmu_or_a_plain_gross_error_needs_no_new_factor_and_changes_no_an
 
 
 def test_an_error_near_its_limit_beside_a_lost_pmu_is_judged_by_the_variances_without_that_pmu(case):
-    rng, quick, slow = np.random.default_rng(6), case.estimator(), the_long_way(case)
+    rng, quick, slow = np.random.default_rng(6), case.estimator(), the_long_way(case.estimator())
     sites, verdicts = np.array([name.split(":")[1] for name in case.names]), set()
     for _ in range(300):
         quick.estimate(case.noisy(rng))

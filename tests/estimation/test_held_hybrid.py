@@ -7,7 +7,7 @@ import pytest
 
 from tests.estimation.cases import six_bus
 from tests.estimation.hybrid import Hybrid, ends, loaded, pmus, solved_grid
-from tests.estimation.test_held import count_fits
+from tests.estimation.test_held import count_fits, the_long_way
 
 GRIDS = ["six-bus-lcc", "cigre-b4", 1, 2, 3]
 
@@ -22,8 +22,7 @@ def linear_case(name):
 
 def both_ways(case):
     quick, slow = (case.estimator(*["constrained"] * isinstance(case, Hybrid)) for _ in range(2))
-    slow._steady_after = lambda *_: None
-    return quick, slow
+    return quick, the_long_way(slow)
 
 
 def assert_same(estimate, expected):

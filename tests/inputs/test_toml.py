@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from hil.errors import InputError
 from hil.grid.file import MOST_EXTENDED, grid_to_table, load_grid
 from hil.inputs.bundled import GRIDS
-from hil.inputs.toml import MOST_DEPTH, read_toml
+from hil.inputs.text import MOST_DEPTH
+from hil.inputs.toml import read_toml
 from hil.rig.load import load_rig
 
 RIG = """format = 1

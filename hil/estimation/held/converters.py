@@ -25,7 +25,7 @@ class Converters:
     """For one held factor of the linear stage, which has this `view`."""
 
     def __init__(self, method: Method, view: View, pattern: Pattern, held: Factor) -> None:
-        self._method, self._view, self._states = method, view, pattern.states
+        self._method, self._view = method, view
         rows, curved = method.rows, np.flatnonzero(~method.linear)
         defines = view.hidden_states[rows.columns[rows.first_entry[curved + 1] - 1]]
         order = np.r_[curved[~defines], curved[defines]]

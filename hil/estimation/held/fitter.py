@@ -8,6 +8,7 @@ from hil.estimation.fit import Fit, Fitter, Readings
 from hil.estimation.fronts import analyse
 from hil.estimation.held.pattern import pairs_of, pattern_of
 from hil.estimation.held.solver import HeldSolver
+from hil.estimation.rows import Rows
 from hil.estimation.solver import Solver
 
 if TYPE_CHECKING:
@@ -21,13 +22,15 @@ class HeldFitter(Fitter):
         rows, pairs = method.rows, pairs_of(method.rows)
         tree = analyse(rows, pairs)
         self.solver = HeldSolver(rows, tree, pattern_of(rows, tree, pairs))
-        # A damped attempt borrows the solver given here, and the held one cannot be lent.
-        super().__init__(method, Solver(rows, tree) if isinstance(self, DampedFitter) else self.solver)
+        super().__init__(method, self._spare_solver(rows))
 
     def warm_up(self, sigma: Floats) -> None:
         super().warm_up(sigma)
         self.solver.calibrate()
         self.solver.rough_variances()
+
+    def _spare_solver(self, rows: Rows) -> Solver:
+        return self.solver
 
     def _solve_linear(self, readings: Readings, present: Flags) -> Fit:
         rows = self.rows
@@ -40,3 +43,7 @@ class HeldFitter(Fitter):
 
 class DampedHeldFitter(HeldFitter, DampedFitter):
     """For a grid with VSCs."""
+
+    def _spare_solver(self, rows: Rows) -> Solver:
+        """A damped attempt borrows it, and the held one cannot be lent."""
+        return Solver(rows, self.solver.tree)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from hil.errors import InputError
+from hil.inputs.text import MOST_DEPTH
 
 CONTINUED = "\v"  # stands for "..." and its line break: a blank that counts as a line
 
@@ -80,8 +81,8 @@ class _Scanner:
             return self._string(start)
         if mark in _CLOSERS:
             self._open.append(start)
-            if len(self._open) > 32:
-                raise self._error(start, "its brackets are nested too deeply; the limit is 32 levels")
+            if len(self._open) > MOST_DEPTH:
+                raise self._error(start, f"its brackets are nested too deeply; the limit is {MOST_DEPTH} levels")
         elif mark == "=":
             if self._text[self._open[-1]] != "(":
                 raise self._error(start, f"an assignment begins within {self._opener()}; close that first")
