@@ -39,7 +39,8 @@ def _connect(address: str) -> Any:
     from distributed import Client
     from distributed.comm.addressing import resolve_address
 
-    for name in ("distributed", "distributed.client"):  # their failures reach the user as our errors
+    # Their failures reach the user as our errors. Tornado reports that of a result which was being fetched.
+    for name in ("distributed", "distributed.client", "tornado.application"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     warnings.filterwarnings("ignore", "Sending large graph")  # scattered data would be lost with its worker
     connect: Any = Client  # its methods have no types
